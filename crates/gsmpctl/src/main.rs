@@ -16,7 +16,7 @@ use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use serde_json::json;
 
 use output::Output;
@@ -54,6 +54,8 @@ enum Command {
     Conformance(conformance::Conformance),
     #[command(flatten)]
     Local(local::Command),
+    #[command(flatten)]
+    Manual(manual::Manual),
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -93,6 +95,10 @@ async fn run(command: Command, target: &Target, json: bool) -> Result<ExitCode> 
         }
         Command::Ports(command) => target.control(async |client| command.run(client).await).await?,
         Command::Local(command) => command.run(target)?,
+        Command::Manual(command) => {
+            command.run(Arguments::command())?;
+            return Ok(ExitCode::SUCCESS);
+        }
         Command::Events(command) => {
             target.control(async |client| command.run(client, json).await).await?;
             return Ok(ExitCode::SUCCESS);

@@ -1,0 +1,1 @@
+//! The switch as it is installed.
