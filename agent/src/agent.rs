@@ -49,6 +49,12 @@ impl<F: Fabric> Agent<F> {
         has_room.then(|| self.sessions.add(Session::new(peer, Transport::Tcp, adjacency, now)).0)
     }
 
+    /// How many sessions there are, and how many of them are adjacent.
+    pub fn session_counts(&self) -> (usize, usize) {
+        let all = &self.sessions.all;
+        (all.len(), all.iter().filter(|(_, session)| session.is_established()).count())
+    }
+
     /// How many bytes a session takes now, or `None` once it has ended.
     pub fn room(&self, id: SessionId) -> Option<usize> {
         self.sessions.get(id).map(Session::room)
@@ -94,6 +100,7 @@ impl<F: Fabric> Agent<F> {
         for port in self.in_band.values_mut() {
             worked |= port.send(&mut self.sessions, &mut self.switch, now);
         }
+        worked |= self.switch.tend_state_file(now);
         worked || !self.switch.events.is_empty()
     }
 

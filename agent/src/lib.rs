@@ -2,20 +2,23 @@
 //!
 //! [`Switch`] holds the truth about ports and connections, and tells a [`Fabric`] how to forward.
 //! [`Agent`] adds the sessions. Both are plain state machines that take bytes and a time. Only
-//! [`server`] has sockets and a clock.
+//! [`server`] has sockets and a clock, and only a switch that was [restored](Switch::restore) a file.
 
 mod agent;
 mod budget;
 mod fabric;
 mod host;
 mod in_band;
+pub mod inspect;
 mod model;
 mod requests;
 pub mod server;
 mod session;
+mod state;
 
 pub use agent::Agent;
 pub use fabric::Fabric;
 pub use host::Interface;
 pub use model::{MAX_BRANCHES, PortDescription, Profile, Switch};
 pub use session::{MAX_SESSIONS, SessionId};
+pub use state::StateFile;

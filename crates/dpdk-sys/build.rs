@@ -9,6 +9,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_allmulticast_enable",
     "rte_eth_promiscuous_(en|dis)able",
     "rte_eth_tx_done_cleanup",
+    "rte_get_tsc_hz",
     "rte_mempool_avail_count",
     "rte_pktmbuf_free_bulk",
     "rte_thread_(un)?register",

@@ -11,7 +11,8 @@ use crate::output::Output;
 use crate::receiver::Receiver;
 use crate::table::stacked::{Node, StackedTable};
 use crate::table::{Paging, Table, trie};
-use crate::{ConnectionCounters, Key, PortCounters, PortId, PortState, Reading, Route};
+use crate::tap::Tap;
+use crate::{ConnectionCounters, Count, Key, PortCounters, PortId, PortState, Reading, Route};
 
 pub(crate) enum Command {
     /// Sets the route of an index.
@@ -94,14 +95,27 @@ pub(crate) enum Command {
         query: Box<(Key, ConnectionCounters)>,
         into: Reading<ConnectionCounters>,
     },
+    /// Reads what has arrived on many connections.
+    ReadArrivals {
+        port: PortId,
+        keys: Box<[Option<Key>]>,
+        counts: Box<[Count]>,
+        into: Reading<Box<[Count]>>,
+    },
+    /// Opens a tap, or with `None` closes it.
+    Tap {
+        id: u64,
+        tap: Option<Box<Tap>>,
+    },
 }
 
 impl Command {
-    /// Its share of the limit on what is under way: one, and more for a large tree.
+    /// Its share of the limit on what is under way: one, and more for a large tree or reading.
     pub fn weight(&self) -> usize {
         let route = match self {
             Self::Route { route, .. } => route,
             Self::StackedRoute { node: Some(node), .. } => &node.entry.route,
+            Self::ReadArrivals { keys, .. } => return 1 + keys.len() / 4,
             _ => &Route::None,
         };
         1 + if let Route::Tree(branches) = route.bare() { branches.len() / 32 } else { 0 }
@@ -122,6 +136,7 @@ impl Command {
                     sum.output.frames.wrapping_add(arrived).wrapping_sub(counters.discards);
                 sum.discards += counters.discards;
             }),
+            Self::ReadArrivals { counts, into, .. } => into.finish(|all| *all = counts),
             _ => {}
         }
     }

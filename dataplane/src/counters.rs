@@ -56,6 +56,11 @@ macro_rules! drop_reasons {
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name,)* }
             }
+
+            /// What it says of the frame, in a sentence.
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $meaning,)* }
+            }
         }
     };
 }
@@ -112,6 +117,13 @@ impl Drops {
     pub fn record(&mut self, reason: DropReason, frames: usize) {
         self.0[reason as usize] += frames as u64;
     }
+
+    /// Each reason whose count has grown, and by how much.
+    pub fn since(&self, before: &Self) -> impl Iterator<Item = (DropReason, u64)> {
+        let gain =
+            |&reason: &DropReason| (reason, self.0[reason as usize] - before.0[reason as usize]);
+        DropReason::ALL.iter().map(gain).filter(|&(_, gain)| gain > 0)
+    }
 }
 
 impl AddAssign for Drops {
@@ -138,6 +150,8 @@ pub struct PortCounters {
     pub output: Count,
     /// The frames that wait for it to do so.
     pub queued: u64,
+    /// The frames that met congestion here, on branches that ask for marks.
+    pub marks: u64,
     /// What its device lost outside these counts.
     pub losses: Losses,
     pub(crate) drops: Drops,
@@ -160,6 +174,7 @@ impl AddAssign<&Self> for PortCounters {
         self.originated += other.originated;
         self.output += other.output;
         self.queued += other.queued;
+        self.marks += other.marks;
         self.drops += other.drops;
     }
 }

@@ -11,6 +11,7 @@ use crate::input::Input;
 use crate::notices::Notices;
 use crate::output::{Arrival, Devices, Output, Parcel};
 use crate::table::Entry;
+use crate::tap::{Recorder, Step};
 use crate::{Branch, CellLabel, Count, DropReason, Lane, MAX_PORTS, PortId, Route, boxed_array};
 use traffic::{Action, Hints, Nanos, Unit};
 
@@ -31,6 +32,7 @@ pub(crate) struct Egress {
     busy: Vec<PortId>,
     pub buffers: Buffers,
     pub notices: Notices,
+    pub recorder: Recorder,
     pub clock: Clock,
     /// The time of this round, once something has needed it.
     time: Option<Nanos>,
@@ -44,6 +46,7 @@ impl Egress {
             busy: Vec::with_capacity(MAX_PORTS),
             buffers: Buffers::default(),
             notices,
+            recorder: Recorder::default(),
             clock: Clock(Instant::now()),
             time: None,
         }
@@ -99,10 +102,31 @@ impl Egress {
 
     /// See [`Output::push_express`].
     pub fn send_express(&mut self, port: PortId, frame: Mbuf) {
-        if let Some(Err(refused)) = self.output(port).map(|output| output.push_express(frame)) {
-            self.buffers.discard(refused);
+        let Some(output) = &mut self.ports[port.index()] else { return };
+        self.recorder.note_frame(Step::Sent, port, output.kind, &[frame.data()]);
+        if let Err((frame, reason)) = output.push_express(frame) {
+            self.recorder.retract();
+            self.recorder.note(Step::Dropped(reason, 1), port);
+            self.buffers.discard(frame);
         }
         self.list(port);
+    }
+
+    /// Sends a frame of the agent's. `None` stands for one that found no buffer.
+    pub fn originate(&mut self, port: PortId, frame: &mut Option<Mbuf>) {
+        let Some(output) = &mut self.ports[port.index()] else { return };
+        let is_watched = self.recorder.watches(1);
+        if is_watched {
+            let bytes = frame.as_ref().map_or(&[][..], Mbuf::data);
+            self.recorder.begin(Step::Originated, port, output.kind, bytes);
+        }
+        match output.originate(frame.as_ref()) {
+            Ok(()) => frame.take().into_iter().for_each(|frame| self.send_express(port, frame)),
+            Err(reason) => self.recorder.note(Step::Dropped(reason, 1), port),
+        }
+        if is_watched {
+            self.recorder.end();
+        }
     }
 
     /// Sends `frame` down each branch, as `rewrite` makes it from the branch's labels: a copy to all
@@ -181,6 +205,7 @@ impl Egress {
             );
         }
         entry.count(|tally| tally.left(len));
+        self.recorder.note_frame(Step::Sent, port, output.kind, &[frame.data()]);
         output.push(frame);
         self.list(port);
         None
@@ -212,13 +237,17 @@ impl Egress {
     ) -> Option<(Mbuf, DropReason)> {
         let (now, is_merged) = (self.now(), parcel.hints.is_merged);
         let output = self.ports[port.index()].as_mut()?;
+        self.recorder.note_frame(Step::Sent, port, output.kind, &[parcel.frame.data()]);
         let refused = output.offer(parcel, now).err();
         // A merged frame is handed over whole.
         if output.is_due() && !is_merged {
             output.flush(&mut self.devices, || self.clock.now());
         }
         match refused {
-            Some((_, reason)) => self.count_drop(port, reason, 1, entry),
+            Some((_, reason)) => {
+                self.recorder.retract();
+                self.count_drop(port, reason, 1, entry)
+            }
             None => entry.count(|tally| tally.left(len)),
         }
         self.list(port);
@@ -262,6 +291,7 @@ impl Egress {
             1
         };
         if flow == 0 && output.pack_cells(|| self.buffers.take(pool), fill).is_some() {
+            self.recorder.note_frame(Step::Sent, port, output.kind, &[&output.cell_front, &cell]);
             entry.count(|tally| tally.left(cell::LEN));
             self.list(port);
         } else if flow != 0
@@ -303,6 +333,7 @@ impl Egress {
 
     #[cold]
     fn count_drop(&mut self, port: PortId, reason: DropReason, count: usize, entry: &Entry) {
+        self.recorder.note(Step::Dropped(reason, count as u64), port);
         if let Some(output) = self.output(port) {
             output.drops.record(reason, count);
         }

@@ -33,9 +33,8 @@ impl Backoff {
         (self.quiet_since, self.is_resting) = (None, false);
     }
 
-    /// Waits a little. Calls `tidy` once when a pause turns into a silence.
-    pub fn wait(&mut self, tidy: impl FnOnce()) {
-        let now = Instant::now();
+    /// Waits a little. Calls `tidy` once when a pause turns into a silence. Returns the time.
+    pub fn wait(&mut self, now: Instant, tidy: impl FnOnce()) -> Instant {
         let quiet = now - *self.quiet_since.get_or_insert(now);
         if quiet >= SPIN && !std::mem::replace(&mut self.is_resting, true) {
             tidy();
@@ -43,8 +42,10 @@ impl Backoff {
         if self.is_resting && self.idle == Idle::Sleep {
             // The handle unparks the thread when it has commands.
             thread::park_timeout((quiet / 32).min(LONGEST_NAP));
+            Instant::now()
         } else {
             hint::spin_loop();
+            now
         }
     }
 }

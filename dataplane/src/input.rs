@@ -9,6 +9,7 @@ use crate::ethernet::{self, Received};
 use crate::exchange::{Channel, Exception, Punts};
 use crate::notices::{Notices, Throttle};
 use crate::table::Table;
+use crate::tap::Step;
 use crate::{
     Count, DropReason, MAX_PORTS, PortCounters, PortId, PortKind, PortMode, PortSettings,
     frame_relay, ip, mpls,
@@ -107,10 +108,44 @@ impl Ingress {
 
     /// Takes a frame from the port's own output, or from the agent.
     pub fn receive_looped(&mut self, frame: Mbuf, egress: &mut Egress) {
-        match Received::parse(frame.data()) {
-            Ok(header) => self.switch(frame, Received { is_looped: true, ..header }, egress),
-            Err(reason) => self.input.refuse(frame, reason, egress),
+        let receive =
+            |this: &mut Self, frame: Mbuf, egress: &mut Egress| match Received::parse(frame.data())
+            {
+                Ok(header) => this.switch(frame, Received { is_looped: true, ..header }, egress),
+                Err(reason) => this.input.refuse(frame, reason, egress),
+            };
+        if egress.recorder.watches(1) {
+            self.record(Step::Looped, frame, egress, receive);
+        } else {
+            receive(self, frame, egress);
         }
+    }
+
+    /// Records the journey of a frame through `receive`. What happens to it at this end is read off
+    /// the counters, so that no drop needs a second line of code.
+    #[cold]
+    pub fn record(
+        &mut self,
+        first: Step,
+        frame: Mbuf,
+        egress: &mut Egress,
+        receive: impl FnOnce(&mut Self, Mbuf, &mut Egress),
+    ) {
+        let Input { port, drops, consumed, .. } = self.input;
+        let held = self.held_cells();
+        egress.recorder.begin(first, port, self.input.settings.kind, frame.data());
+        receive(self, frame, egress);
+        let drops = self.input.drops.since(&drops).map(|(reason, n)| Step::Dropped(reason, n));
+        let others = [
+            (self.input.consumed > consumed).then_some(Step::Consumed),
+            (self.held_cells() > held).then_some(Step::Held),
+        ];
+        drops.chain(others.into_iter().flatten()).for_each(|step| egress.recorder.note(step, port));
+        egress.recorder.end();
+    }
+
+    fn held_cells(&self) -> u64 {
+        self.cells.as_ref().map_or(0, |cells| cells.waiting())
     }
 
     #[inline(always)]
@@ -152,7 +187,7 @@ impl Ingress {
         counters.input = input.count;
         (counters.copies, counters.consumed, counters.malformed) =
             (input.copies, input.consumed, input.malformed);
-        counters.queued += self.cells.as_ref().map_or(0, |cells| cells.waiting());
+        counters.queued += self.held_cells();
         counters.drops += input.drops;
     }
 }

@@ -18,6 +18,7 @@ mod idle;
 mod input;
 mod ip;
 mod link;
+mod load;
 mod mpls;
 mod notices;
 mod output;
@@ -25,6 +26,7 @@ mod port;
 mod receiver;
 mod route;
 mod table;
+pub mod tap;
 mod worker;
 
 pub use atm::CellLabel;
@@ -32,6 +34,8 @@ pub use counters::{ConnectionCounters, Count, DropReason, PortCounters, Reading}
 pub use exchange::{CONTROL_QUEUE, Cause, Channel, Exception, Packet};
 pub use handle::{Dataplane, DeviceId, Ticket, buffers_needed};
 pub use idle::Idle;
+pub use link::RING as COMMAND_RING;
+pub use load::Load;
 pub use notices::InvalidLabels;
 pub use port::{
     MAX_CELLS, MAX_PORTS, PortId, PortKind, PortMode, PortSettings, PortState, TtlMode,

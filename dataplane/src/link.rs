@@ -12,9 +12,9 @@ use crate::command::Command;
 use crate::notices::{self, Notices};
 use crate::{InvalidLabels, Ticket};
 
-/// The most commands that are with a worker at once, by [weight](Command::weight).
-const RING: usize = 4096;
-/// The most commands that a worker applies between two bursts.
+/// The most commands that are with a worker at once. One for a large tree counts as several.
+pub const RING: usize = 4096;
+/// The most commands that a worker applies between two bursts, by weight. It takes at least one.
 const BATCH: usize = 32;
 
 /// Wakes the handle's thread, which costs a worker a system call only if that thread sleeps.
@@ -112,6 +112,10 @@ impl HandleEnd {
         self.unfinished.front().map(|&(ticket, _)| ticket)
     }
 
+    pub fn depth(&self) -> usize {
+        self.weight
+    }
+
     pub fn is_full(&self) -> bool {
         self.weight >= RING
     }
@@ -130,7 +134,7 @@ impl WorkerEnd {
         if self.incoming.is_empty() {
             return false;
         }
-        let count = self.incoming.slots().min(BATCH);
+        let count = self.batch();
         if let (Ok(commands), Ok(slots)) =
             (self.incoming.read_chunk(count), self.outgoing.write_chunk_uninit(count))
         {
@@ -141,6 +145,17 @@ impl WorkerEnd {
         }
         self.doorbell.ring();
         true
+    }
+
+    fn batch(&mut self) -> usize {
+        let count = self.incoming.slots().min(BATCH);
+        let Ok(chunk) = self.incoming.read_chunk(count) else { return 0 };
+        let ((front, back), mut weight) = (chunk.as_slices(), 0);
+        let fits = |command: &&Command| {
+            weight += command.weight();
+            weight <= BATCH
+        };
+        front.iter().chain(back).take_while(fits).count().max(1)
     }
 
     pub fn is_abandoned(&self) -> bool {

@@ -5,6 +5,7 @@ use dpdk::{Burst, Mbuf, RxQueue};
 use crate::egress::Egress;
 use crate::ethernet::Received;
 use crate::input::{Ingress, Ingresses};
+use crate::tap::Step;
 use crate::{BURST, DropReason, PortId, PortKind, atm, boxed_array, ip, mpls};
 
 /// A device's receive queue, and the ports that share it.
@@ -26,17 +27,22 @@ impl Receiver {
         self.first = self.ports.iter().find_map(|&port| port);
     }
 
-    /// Switches one burst, and says whether there was one.
+    /// Switches one burst, and says how many frames it had.
     #[inline]
     pub fn poll(
         &mut self,
         burst: &mut Burst<BURST>,
         ports: &mut Ingresses,
         egress: &mut Egress,
-    ) -> bool {
-        let Some(first) = self.first else { return false };
-        if self.queue.receive(burst) == 0 {
-            return false;
+    ) -> usize {
+        let Some(first) = self.first else { return 0 };
+        let count = self.queue.receive(burst);
+        if count == 0 {
+            return 0;
+        }
+        if egress.recorder.watches(count) {
+            self.record(burst, first, ports, egress);
+            return count;
         }
         if let Some(port) = &ports[first.index()] {
             mpls::swap::read_ahead(burst, &port.table);
@@ -66,16 +72,43 @@ impl Receiver {
             self.dispatch(frame, first, ports, egress);
         }
         egress.buffers.release();
-        true
+        count
+    }
+
+    /// The port that takes or counts a frame, and its header or why it is dropped.
+    #[inline(always)]
+    fn classify(&self, frame: &Mbuf, first: PortId) -> (PortId, Result<Received, DropReason>) {
+        let header = Received::parse(frame.data());
+        let port =
+            header.and_then(|h| self.ports[usize::from(h.vlan)].ok_or(DropReason::UnknownVlan));
+        (port.unwrap_or(first), port.and(header))
     }
 
     #[inline(never)]
     fn dispatch(&self, frame: Mbuf, first: PortId, ports: &mut Ingresses, egress: &mut Egress) {
-        let header = Received::parse(frame.data());
-        let port =
-            header.and_then(|h| self.ports[usize::from(h.vlan)].ok_or(DropReason::UnknownVlan));
-        if let Some(ingress) = &mut ports[port.unwrap_or(first).index()] {
-            ingress.receive(frame, port.and(header), egress);
+        let (port, header) = self.classify(&frame, first);
+        if let Some(ingress) = &mut ports[port.index()] {
+            ingress.receive(frame, header, egress);
         }
+    }
+
+    /// Switches a burst while a tap is open.
+    #[cold]
+    fn record(
+        &self,
+        burst: &mut Burst<BURST>,
+        first: PortId,
+        ports: &mut Ingresses,
+        egress: &mut Egress,
+    ) {
+        for frame in burst.drain() {
+            let (port, header) = self.classify(&frame, first);
+            if let Some(ingress) = &mut ports[port.index()] {
+                ingress.record(Step::Arrived, frame, egress, |ingress, frame, egress| {
+                    ingress.receive(frame, header, egress)
+                });
+            }
+        }
+        egress.buffers.release();
     }
 }

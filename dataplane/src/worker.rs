@@ -10,10 +10,11 @@ use crate::egress::Egress;
 use crate::idle::Backoff;
 use crate::input::{Ingress, Ingresses};
 use crate::link::WorkerEnd;
+use crate::load::Meter;
 use crate::notices::Notices;
 use crate::receiver::Receiver;
 use crate::table::Table;
-use crate::{BURST, Idle, Key, MAX_PORTS, PortId, PortMode, boxed_array};
+use crate::{BURST, Idle, MAX_PORTS, PortId, PortMode, boxed_array};
 
 pub(crate) struct Worker {
     /// Each with its device's index. It has room for all devices.
@@ -26,7 +27,7 @@ pub(crate) struct Worker {
 
 impl Worker {
     /// Runs until the handle is dropped.
-    pub fn run(mut link: WorkerEnd, notices: Notices, idle: Idle) {
+    pub fn run(mut link: WorkerEnd, notices: Notices, mut meter: Meter, idle: Idle) {
         let mut worker = Self {
             receivers: Vec::with_capacity(MAX_DEVICES),
             inputs: boxed_array(),
@@ -37,8 +38,9 @@ impl Worker {
         let mut backoff = Backoff::new(idle);
         while !link.is_abandoned() {
             let mut worked = link.serve(|command| _ = worker.apply(command));
+            let mut frames = 0;
             for (_, receiver) in &mut worker.receivers {
-                worked |= receiver.poll(&mut burst, &mut worker.inputs, &mut worker.egress);
+                frames += receiver.poll(&mut burst, &mut worker.inputs, &mut worker.egress);
             }
             worked |= worker.poll_looped(&mut burst);
             worked |= worker.egress.flush();
@@ -48,10 +50,11 @@ impl Worker {
             if mem::take(&mut notices.must_wake) {
                 link.doorbell.ring();
             }
-            if worked {
+            if worked || frames > 0 {
+                meter.worked(frames);
                 backoff.worked();
             } else {
-                backoff.wait(|| worker.egress.reclaim());
+                meter.rested(|now| backoff.wait(now, || worker.egress.reclaim()));
             }
         }
     }
@@ -155,10 +158,8 @@ impl Worker {
                 *counters = self.egress.output(*port)?.manager()?.counters(*number)
             }
             Command::Send { port, frame } => {
-                if self.egress.output(*port)?.originate(frame.as_ref()) {
-                    self.egress.send_express(*port, frame.take()?);
-                    self.egress.buffers.release();
-                }
+                self.egress.originate(*port, frame);
+                self.egress.buffers.release();
             }
             Command::Inject { port, frame } => {
                 let ingress = self.inputs[port.index()]
@@ -172,14 +173,15 @@ impl Worker {
                 self.inputs[port.index()].as_ref()?.read(counters);
             }
             Command::ReadConnection { port, query, .. } => {
-                let table = self.table(*port)?;
-                let entry = match query.0 {
-                    Key::Index(index) => table.entry(index),
-                    Key::Stack(labels) => table.stacked.as_ref()?.get(&labels),
-                    Key::Prefix(..) => None,
-                };
-                query.1 = entry?.count(|tally| tally.read());
+                query.1 = self.table(*port)?.counters(query.0)?;
             }
+            Command::ReadArrivals { port, keys, counts, .. } => {
+                let table = self.table(*port)?;
+                for (key, count) in keys.iter().zip(counts) {
+                    *count = key.and_then(|key| table.counters(key)).unwrap_or_default().input;
+                }
+            }
+            Command::Tap { id, tap } => self.egress.recorder.exchange(*id, tap),
         }
         Some(())
     }

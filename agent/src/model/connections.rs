@@ -43,6 +43,16 @@ impl Cursor {
         Self::within(port, 0..=u32::MAX)
     }
 
+    /// For those of all ports.
+    pub fn everywhere() -> Self {
+        Self { start: Bound::Unbounded, last: *Key::ALL.end() }
+    }
+
+    /// For only the one with this key.
+    pub fn at(key: Key) -> Self {
+        Self { start: Bound::Included(key), last: key }
+    }
+
     /// For only the labels with these numbers.
     pub fn within(port: PortNumber, numbers: RangeInclusive<u32>) -> Self {
         Self {
@@ -115,6 +125,21 @@ impl Connections {
         Some((self.keys.endpoint(key), Connection { branches, keys: &self.keys }))
     }
 
+    /// The inputs of up to `limit` connections after `cursor`, all of one port. It moves on with them.
+    pub fn next_inputs(
+        &self,
+        cursor: &mut Cursor,
+        limit: usize,
+    ) -> impl Iterator<Item = (Key, Endpoint)> {
+        let keys =
+            self.by_input.range((cursor.start, Bound::Included(cursor.last))).map(|(&key, _)| key);
+        let port = keys.clone().next().map(Key::port);
+        keys.take_while(move |key| Some(key.port()) == port).take(limit).map(|key| {
+            cursor.start = Bound::Excluded(key);
+            (key, self.keys.endpoint(key))
+        })
+    }
+
     /// The input of some connection that has a branch on `port`.
     pub fn any_leaving_by(&self, port: PortNumber) -> Option<Endpoint> {
         self.leaving_in(Key::all_of(port)).next()
@@ -153,6 +178,10 @@ impl Connections {
     /// How many of a port's connections have a stack as their input label.
     pub fn stacked_at(&self, port: PortNumber) -> usize {
         self.stacked.get(&port).copied().unwrap_or(0)
+    }
+
+    pub fn count(&self) -> usize {
+        self.by_input.len()
     }
 
     pub fn branch_count(&self) -> usize {

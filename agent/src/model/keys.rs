@@ -50,7 +50,7 @@ pub(crate) fn path_numbers(label: AtmLabel) -> RangeInclusive<u32> {
 
 /// A port above the number of a label. The keys of a port are adjacent, and plain labels in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key(u64);
+pub(crate) struct Key(u64);
 
 impl Key {
     pub const ALL: RangeInclusive<Self> = Self(0)..=Self(u64::MAX);

@@ -35,6 +35,7 @@ impl<F: Fabric> Switch<F> {
         let number = description.number;
         self.ports.insert(number, Port::new(description));
         self.change_port(number, Port::renew_session);
+        self.store_port(number);
         if !is_starting {
             self.detect(number, EventKind::NEW_PORT, Label::Unused, 1);
         }
@@ -123,14 +124,16 @@ impl<F: Fabric> Switch<F> {
         });
     }
 
-    /// When the next loopback ends.
+    /// When the next loopback ends, or the state file needs tending.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.loopbacks.values().min().copied()
+        let state_file = self.keeper.as_ref().and_then(|keeper| keeper.deadline());
+        self.loopbacks.values().copied().chain(state_file).min()
     }
 
     pub(crate) fn end_loopbacks(&mut self, now: Instant) {
         while let Some((&number, _)) = self.loopbacks.iter().find(|&(_, &until)| until <= now) {
             self.set_status(number, PortStatus::AVAILABLE, None);
+            self.store_port(number);
         }
     }
 }

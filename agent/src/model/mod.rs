@@ -1,11 +1,12 @@
 //! The switch's ports and connections, in no protocol version's terms.
 
+mod changes;
 mod connections;
 mod events;
 mod keys;
 mod lifecycle;
 mod port;
-mod programming;
+pub(crate) mod programming;
 mod qos;
 mod ranges;
 mod reservations;
@@ -22,17 +23,19 @@ use gsmp::{Endpoint, Label, Name, PortNumber, Version};
 pub use connections::MAX_BRANCHES;
 pub(crate) use connections::{Connections, Cursor, Treatment};
 pub(crate) use events::Notice;
-pub(crate) use keys::path_numbers;
+pub(crate) use keys::{Key, path_numbers};
 pub use lifecycle::PortDescription;
 pub(crate) use port::{Port, Role, is_own_label};
 pub use qos::Profile;
-pub(crate) use qos::{MAX_CLASSES, POLLING_JITTER, Place, Terms};
+pub(crate) use qos::{Asked, MAX_CLASSES, POLLING_JITTER, Place, Terms};
 pub(crate) use ranges::{Ranges, Refusal};
 use reservations::Reservations;
 pub(crate) use reservations::{MAX_RESERVATIONS, Reservation};
 pub(crate) use sweep::Sweep;
 
 use crate::Fabric;
+use crate::inspect::Requests;
+use crate::state::Keeper;
 
 /// The most branches of all connections together.
 const MAX_TOTAL_BRANCHES: usize = 1 << 25;
@@ -47,7 +50,7 @@ pub struct Switch<F> {
     /// The ports that have come, gone or regained their line since the agent last looked.
     pub(crate) restarted: BTreeSet<PortNumber>,
     /// When the loopback of each port that has one ends.
-    loopbacks: BTreeMap<PortNumber, Instant>,
+    pub(crate) loopbacks: BTreeMap<PortNumber, Instant>,
     pub(crate) connections: Connections,
     pub(crate) reservations: Reservations,
     pub(crate) qos: qos::Qos,
@@ -61,6 +64,9 @@ pub struct Switch<F> {
     controllers: [u8; 256],
     /// How many of those of partition 0 speak version 2.
     v2_controllers: u8,
+    /// Exists if there is a state file.
+    pub(crate) keeper: Option<Box<Keeper>>,
+    pub(crate) requests: Requests,
     pub(crate) random: fastrand::Rng,
     pub(crate) fabric: F,
 }
@@ -81,6 +87,8 @@ impl<F: Fabric> Switch<F> {
             controllers: [0; 256],
             v2_controllers: 0,
             effort: 0,
+            requests: Requests::default(),
+            keeper: None,
             random: fastrand::Rng::with_seed(seed),
             fabric,
         }
@@ -151,10 +159,8 @@ impl<F: Fabric> Switch<F> {
         if flag == PartitionFlag::NEW && *controllers == 1 {
             let ports: Vec<PortNumber> =
                 self.ports_of(partition, version).map(|port| port.number).collect();
-            for port in ports {
-                self.sweep(Sweep::Input(port));
-                self.sweep(Sweep::Qos { port, next: 0 });
-            }
+            ports.iter().for_each(|&port| self.sweep(Sweep::Input(port)));
+            ports.iter().for_each(|&port| self.sweep(Sweep::Qos { port, next: 0 }));
             self.sweep(Sweep::Reservations { partition, port: None, next: 0 });
         }
         self.report_adjacencies(partition);

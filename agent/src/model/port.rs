@@ -55,6 +55,8 @@ pub(crate) struct Port {
     pub outlet: Outlet,
     pub session: SessionNumber,
     pub status: PortStatus,
+    /// How long its last loopback was to last.
+    pub loopback_seconds: u8,
     pub is_line_up: bool,
     /// In bytes a second, when the line was last up. Zero if the driver does not know.
     pub line_rate: u64,
@@ -90,6 +92,7 @@ impl Port {
             has_control,
             session: SessionNumber(0),
             status: PortStatus::AVAILABLE,
+            loopback_seconds: 0,
             is_line_up: line.is_some(),
             line_rate: line.unwrap_or(0),
             paced_rate: None,
@@ -97,6 +100,12 @@ impl Port {
             may_replace: false,
             events: EventState::default(),
         }
+    }
+
+    /// Undoes what controllers have set.
+    pub fn forget_settings(&mut self) {
+        (self.status, self.ranges) = (PortStatus::AVAILABLE, Ranges::new(self.port_type));
+        (self.paced_rate, self.may_replace, self.events) = Default::default();
     }
 
     /// Picks a session number that is neither the last one nor zero.
@@ -172,6 +181,20 @@ impl Port {
                 }
             }
             _ => false,
+        }
+    }
+
+    /// Whether the label would be valid as an input under some range.
+    pub fn could_take_input(&self, label: &Label) -> bool {
+        match (self.port_type, label) {
+            (PortType::MPLS, Label::Prefix(_)) => true,
+            (PortType::MPLS, _) => {
+                stack(label).is_some_and(|labels| labels.iter().all(|&l| l >= MplsLabel::MIN))
+            }
+            (PortType::ATM, Label::Atm(label)) => {
+                !(self.has_control && label.bits() == atm::CHANNEL)
+            }
+            _ => self.takes(Role::Output, label),
         }
     }
 

@@ -20,7 +20,7 @@ fn stack(label: &Label) -> Stack {
 
 /// What the fabric finds an input label's connection by.
 #[inline]
-pub(super) fn key(label: &Label) -> Key {
+pub(crate) fn key(label: &Label) -> Key {
     match label {
         Label::Mpls(label) => Key::Index(label.get()),
         Label::Atm(label) => Key::channel(label.bits()),

@@ -69,6 +69,15 @@ impl Reservations {
         self.all.get(&(partition, id))
     }
 
+    pub fn count(&self) -> usize {
+        self.all.len()
+    }
+
+    /// All from this partition and ID on.
+    pub fn from(&self, first: (u8, u32)) -> impl Iterator<Item = (&(u8, u32), &Reservation)> {
+        self.all.range(first..)
+    }
+
     /// Whether a reservation other than `id` holds the label.
     #[inline]
     pub fn is_held(&self, role: Role, end: &Endpoint, id: u32) -> bool {

@@ -11,6 +11,7 @@ use super::{Answer, Caller, DONE, ensure};
 use crate::model::{
     MAX_RESERVATIONS, Place, Port, Reservation, Role, Sweep, Terms, Treatment, is_own_label,
 };
+use crate::state::Record;
 use crate::{Fabric, Switch};
 
 /// So many branches that a replacement displaces go before it is made. Any more go just after.
@@ -45,7 +46,9 @@ impl<F: Fabric> Switch<F> {
             self.check_branch(caller, &add, wish, ports)?;
 
         let AddBranch { input, output, bidirectional, .. } = &add;
-        self.reservations.remove(caller.partition, add.reservation);
+        if add.reservation != 0 {
+            self.set_reservation(caller.partition, add.reservation, None);
+        }
         let fresh = Treatment {
             is_bidirectional: old.map_or(*bidirectional, |old| old.is_bidirectional),
             ..Treatment::default()
@@ -68,19 +71,6 @@ impl<F: Fabric> Switch<F> {
             self.program(output);
         }
         Ok(DONE)
-    }
-
-    /// Makes a branch in the model, or gives new terms to one that has `treatment`.
-    #[inline]
-    pub(super) fn set_branch(
-        &mut self,
-        input: &Endpoint,
-        output: &Endpoint,
-        treatment: Treatment,
-        terms: Wanted,
-    ) {
-        let contract = self.sign(terms, output.port, treatment.contract);
-        self.connections.add(input, output, Treatment { contract, ..treatment });
     }
 
     #[inline]
@@ -257,12 +247,13 @@ impl<F: Fabric> Switch<F> {
     /// of its connection, and the other connections' branches to its output.
     fn make_way(&mut self, input: &Endpoint, output: &Endpoint) {
         let mut rivals = Sweep::Rivals { output: output.clone(), spared: input.clone() };
-        if is_own_label(output)
-            && (0..RIVALS_AT_ONCE).all(|_| self.sweep_one(&mut rivals).is_some())
-        {
-            self.sweep(rivals);
+        if is_own_label(output) {
+            self.store(|| Record::of_sweep(&rivals));
+            if (0..RIVALS_AT_ONCE).all(|_| self.sweep_one(&mut rivals).is_some()) {
+                self.sweep(rivals);
+            }
         }
-        self.connections.remove(input);
+        self.remove_connection(input);
     }
 
     /// What such a branch frees of its output's rate.

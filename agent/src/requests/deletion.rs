@@ -20,7 +20,7 @@ impl<F: Fabric> Switch<F> {
         self.resolve(&mut delete.input);
         self.connections.get(&delete.input).ok_or(Failure::NoSuchConnection)?;
 
-        self.connections.remove(&delete.input);
+        self.remove_connection(&delete.input);
         self.program(&delete.input);
         Ok(DONE)
     }
@@ -61,7 +61,7 @@ impl<F: Fabric> Switch<F> {
             }
             element.failure = self.check_deletion(caller, element).err();
             if element.failure.is_none() {
-                self.connections.remove_branch(&element.input, &element.output);
+                self.remove_branch(&element.input, &element.output);
                 changed.insert(element.input.clone());
             }
         }

@@ -69,6 +69,12 @@ impl<F: Fabric> Switch<F> {
             _ => return Err(Failure::InvalidRequest),
         }
 
+        if (PortFunction::INTERNAL_LOOPBACK..=PortFunction::BOTHWAY_LOOPBACK).contains(&function) {
+            self.change_port(number, |port, _| port.loopback_seconds = request.duration);
+        }
+        if function != PortFunction::RESET_FLAGS || request.flow_control != 0 {
+            self.store_port(number);
+        }
         let (port, mut response) = (&self.ports[&number], request);
         (response.session, response.event_sequence) = (port.session, port.events.sequence);
         (response.event_flags, response.flow_control) =
@@ -113,6 +119,7 @@ impl<F: Fabric> Switch<F> {
             });
         message.remaining = ranges.remaining(&message);
         self.change_port(number, |port, _| port.ranges = ranges);
+        self.store_port(number);
         let response = Response::LabelRange(message);
         Ok(if is_in_use {
             Answer::Warned(Warning::LABELS_IN_USE, response)

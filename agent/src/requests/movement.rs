@@ -48,7 +48,7 @@ impl<F: Fabric> Switch<F> {
         self.check_tree(terms.as_deref(), input, old)?;
         check_adaptation(service, [from, to])?;
 
-        self.connections.remove_branch(input, old);
+        self.remove_branch(input, old);
         self.set_branch(input, new, treatment, terms);
         self.program(input);
         Ok(DONE)
@@ -106,7 +106,7 @@ impl<F: Fabric> Switch<F> {
         }
         check_adaptation(service, [from, to])?;
 
-        self.connections.remove_branch(old, output);
+        self.remove_branch(old, output);
         self.set_branch(new, output, treatment, terms);
         self.program_both(new, old);
         Ok(DONE)

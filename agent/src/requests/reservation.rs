@@ -63,7 +63,7 @@ impl<F: Fabric> Switch<F> {
         check_adaptation(&service, ports)?;
 
         let reservation = Reservation { input, output, is_bidirectional: bidirectional, terms };
-        self.reservations.insert(caller.partition, id, reservation);
+        self.set_reservation(caller.partition, id, Some(reservation));
         Ok(DONE)
     }
 
@@ -79,7 +79,7 @@ impl<F: Fabric> Switch<F> {
             .get(caller.partition, delete.reservation)
             .ok_or(Failure::NoSuchReservation)?;
 
-        self.reservations.remove(caller.partition, delete.reservation);
+        self.set_reservation(caller.partition, delete.reservation, None);
         Ok(DONE)
     }
 

@@ -177,6 +177,12 @@ impl Session {
             .count();
         inbox.drain(..inbox.len() - rest.len());
         self.inbox = inbox;
+        if !switch.commit() {
+            // Its changes are in force and not stored, so neither success nor failure is true.
+            tracing::error!("controller {}: its changes were not stored; closing", self.peer);
+            self.leave(switch);
+            (self.inbox, self.is_closing) = (Vec::new(), true);
+        }
 
         if self.is_established() {
             self.synchronised = now;

@@ -55,6 +55,11 @@ impl Responder {
             Ok(Some(whole)) => whole,
             Ok(None) => return,
             Err(_) => {
+                switch.requests.count(
+                    self.version,
+                    message.header(),
+                    Some(Failure::InvalidRequest),
+                );
                 return fail(outbox, message.header(), Failure::InvalidRequest, message.payload());
             }
         };
@@ -68,6 +73,12 @@ impl Responder {
             now,
         };
         let answer = serve(&message, caller, switch);
+        let failure = match answer {
+            Err(failure) | Ok(Answer::Suggestion(failure, _)) => Some(failure),
+            Ok(Answer::Partly(_)) => Some(Failure::General),
+            Ok(_) => None,
+        };
+        switch.requests.count(self.version, header, failure);
         // RFC 2297 section 4: whatever the outcome, the response counts the connection's branches.
         let answer = match (self.version == Version::V2)
             .then(|| switch.count_branches(caller, &message))

@@ -1,11 +1,14 @@
 //! The local socket on which gsmpd tells what GSMP cannot carry: bytes, drop reasons and buffers.
 //!
-//! A client sends one [`Query`] as a line of JSON and gets one line back. The socket has an
-//! abstract name made from the GSMP listener's address, so it is unique exactly where that address
-//! is, and leaves no file behind. It answers only root and the daemon's own user.
+//! A client sends one [`Query`] as a line of JSON and gets one line back, or a
+//! [`Feed`](feed::Feed) and gets many. The socket has an abstract name made from the GSMP listener's
+//! address, so it is unique exactly where that address is, and leaves no file behind. It answers only
+//! root and the daemon's own user.
+
+pub mod feed;
 
 use std::collections::BTreeMap;
-use std::io::{self, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self, UnixStream};
@@ -39,6 +42,15 @@ pub enum Reply<T> {
     Ok(T),
     /// Why not.
     Error(String),
+}
+
+impl<T> From<Reply<T>> for Result<T, Error> {
+    fn from(reply: Reply<T>) -> Self {
+        match reply {
+            Reply::Ok(answer) => Ok(answer),
+            Reply::Error(why) => Err(Error::Refused(why)),
+        }
+    }
 }
 
 /// Frames and their bytes.
@@ -161,6 +173,13 @@ pub fn profiles(switch: SocketAddr) -> Result<BTreeMap<String, u16>, Error> {
 }
 
 fn ask<T: DeserializeOwned>(switch: SocketAddr, query: &Query) -> Result<T, Error> {
+    let (stream, mut line) = (send(switch, query)?, String::new());
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    BufReader::new(stream).read_line(&mut line)?;
+    serde_json::from_str::<Reply<T>>(&line).map_err(io::Error::from)?.into()
+}
+
+fn send(switch: SocketAddr, query: &impl Serialize) -> Result<UnixStream, Error> {
     let mut hosts: Vec<IpAddr> = vec![switch.ip()];
     // A daemon that listens on every address serves this one only if it is this machine's.
     if std::net::UdpSocket::bind((switch.ip(), 0)).is_ok() {
@@ -169,10 +188,8 @@ fn ask<T: DeserializeOwned>(switch: SocketAddr, query: &Query) -> Result<T, Erro
     let connect = |host: IpAddr| UnixStream::connect_addr(&address((host, switch.port()).into())?);
     let mut stream =
         hosts.into_iter().find_map(|host| connect(host).ok()).ok_or(Error::NotLocal(switch))?;
-    stream.set_read_timeout(Some(TIMEOUT))?;
-    writeln!(stream, "{}", serde_json::to_string(query).map_err(io::Error::from)?)?;
-    match serde_json::from_reader(BufReader::new(stream)).map_err(io::Error::from)? {
-        Reply::Ok(answer) => Ok(answer),
-        Reply::Error(why) => Err(Error::Refused(why)),
-    }
+    let line = serde_json::to_string(query).map_err(io::Error::from)? + "\n";
+    // A daemon that refuses us may have hung up already, and has left its reason to be read.
+    let _ = stream.write_all(line.as_bytes());
+    Ok(stream)
 }

@@ -3,6 +3,7 @@
 
 #include <rte_config.h>
 
+#include <rte_cycles.h>
 #include <rte_dev.h>
 #include <rte_eal.h>
 #include <rte_ethdev.h>

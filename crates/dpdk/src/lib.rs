@@ -4,6 +4,7 @@
 //! can be freed twice or written while another reads it.
 
 mod burst;
+mod cycles;
 mod device;
 mod driver;
 mod eal;

@@ -41,4 +41,5 @@ pub use client::{Client, Options, Reply};
 pub use error::{Error, Refusal};
 pub use events::Events;
 pub use gsmp;
-pub use link::Link;
+pub use link::{Direction, Link};
+pub use tls::{Credentials, Error as CredentialsError};

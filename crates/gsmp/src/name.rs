@@ -9,8 +9,10 @@ use crate::ParseError;
 ///
 /// It parses from any usual spelling: `02:00:00:00:01:0a`, `2-0-0-0-1-A`, `0200.0000.010a` or
 /// twelve bare digits.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Name(pub [u8; 6]);
+
+debug_as_text!(Name);
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

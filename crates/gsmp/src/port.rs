@@ -9,16 +9,16 @@ use crate::wire::{Decoded, Reader};
 use crate::{Label, ParseError};
 
 /// The number that a switch gives a port.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PortNumber(pub u32);
 
 /// A Port Session Number. It changes whenever a port returns to service, so a request that quotes
 /// the current one shows that its controller has missed no outage.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct SessionNumber(pub u32);
 
 /// A label on a port: where a connection enters, or a branch leaves. As text, `PORT:LABEL`.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Endpoint {
     /// The port.
     pub port: PortNumber,
@@ -40,6 +40,14 @@ impl Endpoint {
     pub(crate) fn put(&self, out: &mut Vec<u8>) {
         out.put_u32(self.port.0);
         self.label.put(0, out);
+    }
+}
+
+debug_as_text!(PortNumber, SessionNumber, Endpoint);
+
+impl fmt::Display for SessionNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

@@ -149,3 +149,14 @@ macro_rules! open_enum {
         }
     };
 }
+
+/// Makes the debug form of each type its text, so that a whole message can be read on one line.
+macro_rules! debug_as_text {
+    ($($type:ty),*) => {$(
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, f)
+            }
+        }
+    )*};
+}

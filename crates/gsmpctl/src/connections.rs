@@ -87,18 +87,32 @@ pub struct Add {
     /// Where each branch leaves
     #[arg(required = true)]
     outputs: Vec<Endpoint>,
+    #[command(flatten)]
+    options: AddOptions,
+}
+
+#[derive(Args)]
+pub struct AddOptions {
     /// Also make the connection in the opposite direction
     #[arg(short, long)]
-    bidirectional: bool,
+    pub bidirectional: bool,
     /// Displace the connection's other branches, and other branches to the output. The output port
     /// must have been brought up with --replace
     #[arg(long)]
-    replace: bool,
+    pub replace: bool,
     /// Deploy this reservation
     #[arg(long, value_name = "ID")]
-    reservation: Option<u32>,
+    pub reservation: Option<u32>,
     #[command(flatten)]
-    treatment: Treatment,
+    pub treatment: Treatment,
+}
+
+impl AddOptions {
+    /// Sets all that they say but for the service.
+    pub fn set_flags(&self, add: &mut AddBranch) {
+        (add.bidirectional, add.replace) = (self.bidirectional, self.replace);
+        add.reservation = self.reservation.unwrap_or(0);
+    }
 }
 
 async fn movement(
@@ -192,10 +206,9 @@ impl Add {
         let session = session(client, self.input.port).await?;
         for (done, output) in self.outputs.iter().enumerate() {
             let mut add = AddBranch::new(session, self.input.clone(), output.clone());
-            add.bidirectional = self.bidirectional;
-            (add.replace, add.reservation) = (self.replace, self.reservation.unwrap_or(0));
+            self.options.set_flags(&mut add);
             (add.service, add.is_path) =
-                (self.treatment.service(client, target)?, is_path(&self.input));
+                (self.options.treatment.service(client, target)?, is_path(&self.input));
             let progress = if done > 0 { " (the branches before it were added)" } else { "" };
             let added = client.add_branch(add).await;
             added.with_context(|| format!("cannot add {} {output}{progress}", self.input))?;

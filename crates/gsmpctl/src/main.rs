@@ -3,6 +3,7 @@
 mod conformance;
 mod connections;
 mod events;
+mod file;
 mod labels;
 mod local;
 mod output;
@@ -10,7 +11,10 @@ mod ports;
 mod qos;
 mod state;
 mod target;
+mod top;
 mod treatment;
+mod verbose;
+mod watch;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -43,6 +47,10 @@ enum Command {
     State(state::Command),
     #[command(flatten)]
     Connections(connections::Command),
+    /// Print the connections as a file for `apply`
+    Dump(file::Dump),
+    /// Make the connections those of a file, by sending only the difference
+    Apply(file::Apply),
     #[command(flatten)]
     Ports(ports::Command),
     /// Waiting rooms, classes and QoS connections on ATM ports. These speak version 2
@@ -54,6 +62,12 @@ enum Command {
     Conformance(conformance::Conformance),
     #[command(flatten)]
     Local(local::Command),
+    /// Watch the ports and the busiest connections (gsmpd on this machine only)
+    Top(top::Top),
+    /// Explain what happens to the next frames (gsmpd on this machine only)
+    Trace(watch::Trace),
+    /// Write frames as pcapng, to a file or to Wireshark (gsmpd on this machine only)
+    Capture(watch::Capture),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -85,6 +99,7 @@ async fn main() -> ExitCode {
 }
 
 async fn run(command: Command, target: &Target, json: bool) -> Result<ExitCode> {
+    let printed = |outcome: Result<()>| outcome.map(|()| ExitCode::SUCCESS);
     let output = match command {
         Command::State(command) => target.control(async |client| command.run(client).await).await?,
         Command::Qos(command) => {
@@ -95,13 +110,14 @@ async fn run(command: Command, target: &Target, json: bool) -> Result<ExitCode> 
         }
         Command::Ports(command) => target.control(async |client| command.run(client).await).await?,
         Command::Local(command) => command.run(target)?,
-        Command::Manual(command) => {
-            command.run(Arguments::command())?;
-            return Ok(ExitCode::SUCCESS);
-        }
-        Command::Events(command) => {
-            target.control(async |client| command.run(client, json).await).await?;
-            return Ok(ExitCode::SUCCESS);
+        Command::Dump(dump) => dump.run(target, json).await?,
+        Command::Apply(apply) => apply.run(target, json).await?,
+        Command::Manual(manual) => return printed(Ok(manual.run(Arguments::command())?)),
+        Command::Top(top) => return printed(top.run(target, json).await),
+        Command::Trace(trace) => return printed(trace.run(target, json).await),
+        Command::Capture(capture) => return printed(capture.run(target).await),
+        Command::Events(events) => {
+            return printed(target.control(async |client| events.run(client, json).await).await);
         }
         Command::Conformance(suite) => {
             return Ok(if suite.run(target, json).await? {

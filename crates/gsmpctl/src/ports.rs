@@ -4,7 +4,7 @@ use anyhow::{Context, Result, anyhow};
 use clap::{Subcommand, ValueEnum};
 use gsmp::{
     AtmLabel, Dlci, EventKind, Label, LabelRange, LabelRanges, PortFunction, PortManagement,
-    PortNumber, PortType, Request,
+    PortNumber, PortRecord, PortType, Request,
 };
 use gsmp_client::{Client, Error};
 use serde_json::json;
@@ -187,6 +187,18 @@ impl Command {
     }
 }
 
+/// Asks for a port's ranges. On an ATM port those are its VPIs, or the VCIs of `vpi`.
+pub fn range_query(port: &PortRecord, vpi: Option<u16>) -> LabelRanges {
+    let mut request = LabelRanges::change(port.session, port.port, Vec::new());
+    request.query = true;
+    if port.port_type == PortType::ATM {
+        let label = AtmLabel::new(vpi.unwrap_or(0), 0).unwrap_or_default();
+        request.ranges.push(LabelRange::new(label, label));
+        request.ranges[0].paths = vpi.is_none();
+    }
+    request
+}
+
 async fn label_range(
     client: &Client,
     port: PortNumber,
@@ -194,14 +206,12 @@ async fn label_range(
     vpi: Option<u16>,
 ) -> Result<Output> {
     let record = client.port(port).await.with_context(|| format!("port {port}"))?;
-    let ranges = ranges.into_iter().map(|range| settle(range, record.port_type)).collect();
-    let mut request = LabelRanges::change(record.session, port, ranges);
-    request.query = request.ranges.is_empty();
-    if request.query && record.port_type == PortType::ATM {
-        let label = AtmLabel::new(vpi.unwrap_or(0), 0).unwrap_or_default();
-        request.ranges.push(LabelRange::new(label, label));
-        request.ranges[0].paths = vpi.is_none();
-    }
+    let ranges: Vec<_> = ranges.into_iter().map(|range| settle(range, record.port_type)).collect();
+    let request = if ranges.is_empty() {
+        range_query(&record, vpi)
+    } else {
+        LabelRanges::change(record.session, port, ranges)
+    };
     let (answer, warning) = client.label_range(request.clone()).await.map_err(|error| {
         let suggestion = match &error {
             Error::Refused(refusal) => match &refusal.request {

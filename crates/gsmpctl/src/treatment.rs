@@ -1,5 +1,6 @@
 //! The options that say how a branch is treated, and the list of services.
 
+use admin::feed::Selection;
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use gsmp::{Control, Selector, Service, ServiceId, Traffic, Version};
@@ -23,6 +24,12 @@ enum ControlName {
 }
 
 impl ControlName {
+    /// The names of those that are among `flags`, where `field` gives each one's.
+    fn among(flags: u16, field: impl Fn(Control) -> u16) -> Vec<String> {
+        let found = Self::value_variants().iter().filter(|name| flags & field(name.control()) != 0);
+        found.filter_map(|name| Some(name.to_possible_value()?.get_name().into())).collect()
+    }
+
     fn control(self) -> Control {
         match self {
             Self::Police => Control::Policing,
@@ -125,6 +132,50 @@ impl Treatment {
     }
 }
 
+/// The options that ask for what a gsmpd says that a branch has.
+pub fn options_for(selection: &Selection) -> Vec<String> {
+    let options = match *selection {
+        Selection::Priority(priority @ 1..) => vec![("--priority", priority.to_string())],
+        Selection::Profile(id) => vec![("--profile", id.to_string())],
+        Selection::Service(spec, controls, ref values) => {
+            let (service, set) = (ServiceId::of(spec), spec as u16);
+            let traffic =
+                service.parameters().zip(values).map(|(name, value)| format!("{name}={value}"));
+            let controls = ControlName::among(controls.into(), |control| control.flag().into());
+            vec![
+                ("--service", service.to_string()),
+                (
+                    "--capability-set",
+                    if set == DEFAULT_SET { String::new() } else { set.to_string() },
+                ),
+                ("--traffic", traffic.collect::<Vec<_>>().join(",")),
+                ("--controls", controls.join(",")),
+            ]
+        }
+        _ => Vec::new(),
+    };
+    let given = options.into_iter().filter(|(_, value)| !value.is_empty());
+    given.flat_map(|(option, value)| [option.into(), value]).collect()
+}
+
+/// What [`Treatment::service`] makes of those options.
+pub fn service_for(selection: &Selection) -> Option<Service> {
+    let mut service = Service::default();
+    match *selection {
+        Selection::Priority(priority) => service.output = Selector::Priority(priority.into()),
+        Selection::Profile(id) => service.output = Selector::Profile(id),
+        Selection::Service(spec, controls, ref values) => {
+            let values: Vec<f64> =
+                values.iter().map(|value| value.parse().ok()).collect::<Option<_>>()?;
+            let traffic = Traffic::new(ServiceId::of(spec), controls, &values);
+            (service.input, service.output) = (Selector::Service(spec), Selector::Service(spec));
+            service.set_traffic([traffic.clone(), traffic]);
+        }
+        _ => return None,
+    }
+    Some(service)
+}
+
 fn profile_named(name: &str, target: &Target) -> Result<u32> {
     let profiles = crate::local::ask(target, admin::profiles)
         .context("GSMP has no names for profiles; give its ID")?;
@@ -139,20 +190,12 @@ pub async fn list_services(client: &Client) -> Result<Output> {
     let mut rows = Vec::new();
     for record in client.services().await? {
         rows.extend(record.sets.iter().map(|set| -> Value {
-            let names = |field: fn(Control) -> u16| -> Vec<String> {
-                let offered = ControlName::value_variants()
-                    .iter()
-                    .filter(|name| set.controls & field(name.control()) != 0);
-                offered
-                    .filter_map(|name| Some(name.to_possible_value()?.get_name().into()))
-                    .collect()
-            };
             json!({
                 "service": record.service.to_string(),
                 "capability_set": set.id,
                 "parameters": record.service.parameters().collect::<Vec<_>>(),
-                "optional": names(Control::optional),
-                "always": names(Control::always),
+                "optional": ControlName::among(set.controls, Control::optional),
+                "always": ControlName::among(set.controls, Control::always),
             })
         }));
     }

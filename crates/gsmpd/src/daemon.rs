@@ -1,6 +1,7 @@
 //! Start-up, wiring and shutdown.
 
 use std::cell::RefCell;
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,14 +11,16 @@ use anyhow::{Context, Result};
 use dataplane::Dataplane;
 use dpdk::{DeviceConfig, Eal, EalConfig};
 use gsmp::Name;
-use tokio::net::TcpSocket;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::spawn_local;
 use tokio::time::MissedTickBehavior;
 
-use crate::admin_socket::AdminSocket;
 use crate::config::Config;
 use crate::devices::{Attached, Opened};
 use crate::inventory::{Inventory, WATCH_PERIOD};
+use crate::state_file::StateFile;
+use crate::{admin_socket, metrics, supervisor};
 
 const LISTEN_BACKLOG: u32 = 128;
 
@@ -27,53 +30,92 @@ pub async fn run(config: Config, load: impl Fn() -> Result<Config>) -> Result<()
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
 
-    // The address is claimed first, so that a second daemon fails before it touches a device. It
-    // is listened on last, so that a controller that connects finds the ports forwarding.
-    let cannot_listen = || format!("cannot listen on {}; choose another `listen`", config.listen);
-    let socket = if config.listen.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(config.listen).with_context(cannot_listen)?;
+    // Addresses and the state file are claimed first, so that a second daemon fails before it
+    // touches a device. Listening comes last, so that a controller finds the ports forwarding.
+    let socket = claim(config.control.listen)?;
     let address = socket.local_addr()?;
-    let admin_listener = AdminSocket::bind(address).with_context(cannot_listen)?;
+    let admin_listener = admin_socket::bind(address).with_context(|| cannot_listen(address))?;
+    let metrics_socket = config.metrics.map(claim).transpose()?;
+    let state_file = config.state_file.as_deref().map(StateFile::open).transpose()?;
 
-    let inventory = start_forwarding(&config)?;
-    let listener = socket.listen(LISTEN_BACKLOG).with_context(cannot_listen)?;
+    let inventory = start_forwarding(&config, state_file)?;
+    if let Some(tls) = &config.control.tls {
+        inventory.agent.require(tls.load()?);
+    }
+    if let Some(socket) = metrics_socket {
+        let listener = listen(socket)?;
+        tracing::info!("serving metrics on {}", listener.local_addr()?);
+        spawn_local(metrics::serve(listener, inventory.clone()));
+    }
+    let listener = listen(socket)?;
     tracing::info!("listening for controllers on {address}");
-
-    tokio::task::spawn_local(AdminSocket(inventory.clone()).serve(admin_listener));
-    tokio::task::spawn_local(inventory.clone().watch_lines());
+    supervisor::ready("forwarding");
+    spawn_local(admin_socket::serve(admin_listener, inventory.clone()));
+    spawn_local(supervisor::feed_watchdog(inventory.clone()));
+    spawn_local(inventory.clone().watch_lines());
     let mut server =
-        tokio::task::spawn_local(inventory.agent.clone().serve(listener, config.allow.clone()));
+        spawn_local(inventory.agent.clone().serve(listener, config.control.allow.clone()));
+
     let mut watch = tokio::time::interval(WATCH_PERIOD);
     watch.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
             _ = watch.tick() => inventory.remove_vanished().await,
-            _ = hang_up.recv() => match reload(&inventory, &config, load()).await {
-                Ok(()) => tracing::info!("reloaded"),
-                Err(error) => tracing::error!("not reloaded: {error:#}"),
-            },
+            _ = hang_up.recv() => {
+                supervisor::reloading();
+                match reload(&inventory, &config, load()).await {
+                    Ok(()) => {
+                        tracing::info!("reloaded");
+                        supervisor::ready("forwarding");
+                    }
+                    Err(error) => {
+                        tracing::error!("not reloaded: {error:#}");
+                        supervisor::ready(&format!("forwarding, but not reloaded: {error:#}"));
+                    }
+                }
+            }
             failure = &mut server => return Ok(failure??),
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
     }
     tracing::info!("stopping");
+    supervisor::stopping();
     Ok(())
+}
+
+fn cannot_listen(address: SocketAddr) -> String {
+    format!("cannot listen on {address}; choose another `listen`")
+}
+
+fn claim(address: SocketAddr) -> Result<TcpSocket> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address).with_context(|| cannot_listen(address))?;
+    Ok(socket)
+}
+
+fn listen(socket: TcpSocket) -> Result<TcpListener> {
+    let address = socket.local_addr()?;
+    socket.listen(LISTEN_BACKLOG).with_context(|| cannot_listen(address))
 }
 
 async fn reload(inventory: &Inventory, running: &Config, loaded: Result<Config>) -> Result<()> {
     let loaded = loaded?;
     if loaded.needs_restart(running) {
         tracing::warn!(
-            "only the ports and the profiles are reloaded; the other changes need a restart"
+            "only ports, profiles and certificates are reloaded; the other changes need a restart"
         );
     }
-    inventory.reload(loaded).await
+    let tls = loaded.control.tls.as_ref().filter(|_| running.control.tls.is_some());
+    let tls = tls.map(|tls| tls.load()).transpose()?;
+    inventory.reload(loaded).await?;
+    tls.into_iter().for_each(|tls| inventory.agent.require(tls));
+    Ok(())
 }
 
-/// Returns once the workers poll every port.
-fn start_forwarding(config: &Config) -> Result<Inventory> {
+/// Returns once the workers poll every port, with what the state file holds in force.
+fn start_forwarding(config: &Config, state_file: Option<StateFile>) -> Result<Inventory> {
     let wanted = config.devices();
     let eal = Eal::init(&EalConfig {
         worker_cpus: config.cores.clone(),
@@ -102,6 +144,7 @@ fn start_forwarding(config: &Config) -> Result<Inventory> {
         attached.add_ports(config, &mut switch, true)?;
         devices.push(attached);
     }
+    state_file.map(|file| file.restore(&mut switch)).transpose()?;
     let dataplane = switch.fabric();
     while dataplane.applied() < dataplane.issued() {
         dataplane.poll();

@@ -140,14 +140,6 @@ impl Inventory {
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
     }
-
-    pub fn port_numbers(&self) -> Vec<PortNumber> {
-        let devices = self.devices.borrow();
-        let mut numbers: Vec<PortNumber> =
-            devices.iter().flat_map(|device| &device.ports).map(|port| port.number).collect();
-        numbers.sort_unstable();
-        numbers
-    }
 }
 
 /// Whether a device that is open as `open` does all that `wanted` asks.

@@ -2,9 +2,13 @@
 
 mod admin_socket;
 mod config;
+mod counters;
 mod daemon;
 mod devices;
 mod inventory;
+mod metrics;
+mod state_file;
+mod supervisor;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

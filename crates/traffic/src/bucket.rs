@@ -1,5 +1,7 @@
 //! The generic cell rate algorithm, which with a cost for each frame is a token bucket.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Nanos;
 
 /// Times are kept in 2^-24 ns: a byte at 400 Gb/s is then exact to 3 parts in a million, and a
@@ -7,7 +9,7 @@ use crate::Nanos;
 const FRACTION: u32 = 24;
 
 /// A rate, and how far ahead of it traffic may be. The default lets everything by.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[repr(Rust, packed(8))]
 pub struct Bucket {
     /// When the traffic so far would have ended at exactly the rate.
@@ -50,6 +52,11 @@ impl Bucket {
     #[inline(always)]
     pub fn is_on(&self) -> bool {
         self.increment != 0
+    }
+
+    /// Whether it is one that the constructors could have made, so that its sums cannot overflow.
+    pub(crate) fn is_sound(&self) -> bool {
+        [0, Self::NOTHING.due].contains(&{ self.due })
     }
 
     /// Takes over the debt of the bucket that it replaces, if that has the same rate.

@@ -1,5 +1,7 @@
 //! What an output knows of a branch, or of a class of them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::store::List;
 use crate::{Bucket, Part, Policer, Unit};
 
@@ -27,7 +29,7 @@ pub struct FlowSettings {
 }
 
 /// What limits a flow or a class.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RegulatorSettings {
     /// In series.
     pub policers: [Policer; 2],
@@ -36,6 +38,11 @@ pub struct RegulatorSettings {
 }
 
 impl RegulatorSettings {
+    /// Whether one that was read from a file is safe to use.
+    pub fn is_sound(&self) -> bool {
+        self.policers.iter().all(Policer::is_sound) && self.shaper.iter().all(Bucket::is_sound)
+    }
+
     /// Whether it delays frames.
     pub fn shapes(&self) -> bool {
         self.shaper.iter().any(Bucket::is_on)

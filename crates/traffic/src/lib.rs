@@ -5,6 +5,7 @@
 //! ```
 //!
 //! It is told the time, knows frames only through a [`Medium`], and allocates only when it is made.
+//! The types that can be serialised are part of the state file's format.
 
 mod bucket;
 mod flow;

@@ -63,6 +63,7 @@ pub struct Manager<M: Medium> {
     shaped: usize,
     /// How often [`advance`](Self::advance) was called.
     round: u64,
+    marks: u64,
 }
 
 fn flow_at(pages: &mut [Option<FlowPage>], number: u32) -> Option<&mut Flow> {
@@ -80,6 +81,7 @@ impl<M: Medium> Manager<M> {
             shapers: BinaryHeap::with_capacity(SHAPER_BUFFER),
             shaped: 0,
             round: 1,
+            marks: 0,
         }
     }
 
@@ -87,6 +89,11 @@ impl<M: Medium> Manager<M> {
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.store.len() == 0
+    }
+
+    /// How many frames it has had its medium mark.
+    pub fn marks(&self) -> u64 {
+        self.marks
     }
 
     /// The frames that wait, in any order.
@@ -288,6 +295,7 @@ impl<M: Medium> Manager<M> {
 
         if settings.marks && is_congested {
             self.medium.mark(&mut frame);
+            self.marks += 1;
         }
         let entered = if shaper_len.is_some() {
             self.hold(frame, leader, room, now)

@@ -1,9 +1,11 @@
 //! Usage parameter control: two buckets in series.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Bucket, Nanos, Part, Unit};
 
 /// What becomes of a cell or a frame.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Action {
     /// It goes on as it is.
     #[default]
@@ -24,7 +26,7 @@ struct Progress {
 }
 
 /// A policer and its state. The default lets everything by.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Policer {
     /// For the peak rate, then for the sustained rate.
     buckets: [Bucket; 2],
@@ -38,6 +40,7 @@ pub struct Policer {
     min_cost: u32,
     /// The most bytes of a frame or cells of an AAL5 frame that conform, or zero for any.
     max_size: u32,
+    #[serde(skip)]
     progress: Progress,
 }
 
@@ -81,6 +84,11 @@ impl Policer {
     /// Whether it limits anything.
     pub fn is_on(&self) -> bool {
         self.buckets.iter().any(Bucket::is_on) || self.max_size != 0
+    }
+
+    /// Whether one that was read from a file is safe to use.
+    pub fn is_sound(&self) -> bool {
+        self.buckets.iter().all(Bucket::is_sound)
     }
 
     /// Takes over the state of the policer that it replaces, so that a change earns no new burst.

@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use serde::{Deserialize, Serialize};
+
 use crate::store::List;
 
 /// The priorities of a port. The rooms with these numbers are their default rooms.
@@ -11,7 +13,7 @@ pub const PRIORITIES: u8 = 8;
 pub const MAX_ROOMS: usize = 1024;
 
 /// What a room is like.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RoomSettings {
     /// Zero is the highest.
     pub priority: u8,

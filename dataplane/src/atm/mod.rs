@@ -143,7 +143,7 @@ pub(crate) fn switch(
     }
     let mut rest = cells;
     while let Some(cell) = rest.first() {
-        let packed = pack::pack(rest, table, input, egress);
+        let packed = if egress.recorder.is_on { 0 } else { pack::pack(rest, table, input, egress) };
         rest = &rest[packed.max(1)..];
         if packed > 0 {
             continue;

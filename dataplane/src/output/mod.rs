@@ -38,7 +38,7 @@ pub(crate) struct Output {
     pub kind: PortKind,
     units: Units,
     /// On an ATM port, all that a frame has in front of its cells.
-    cell_front: ArrayVec<u8, 26>,
+    pub cell_front: ArrayVec<u8, 26>,
     /// How many more cells the last frame in the queue takes. A flush closes it.
     cell_room: usize,
     /// Whether the last flush left more than [`THRESHOLD`] waiting.
@@ -256,21 +256,21 @@ impl Output {
         Some(count)
     }
 
-    /// Counts a frame of the agent's, and says whether the port may send it.
-    pub fn originate(&mut self, frame: Option<&Mbuf>) -> bool {
+    /// Counts a frame of the agent's, and its drop if the port may not send it.
+    pub fn originate(&mut self, frame: Option<&Mbuf>) -> Result<(), DropReason> {
         let count = frame.map_or(1, |frame| self.units.of(frame.frame_len()).frames);
         self.originated += count;
         let reason = match frame {
             None => DropReason::NoBuffer,
             Some(_) if self.state.mode != PortMode::Available => DropReason::OutOfService,
-            Some(_) => return true,
+            Some(_) => return Ok(()),
         };
         self.drops.record(reason, count as usize);
-        false
+        Err(reason)
     }
 
     /// Queues a frame for the device as it is, or counts why not and hands it back.
-    pub fn push_express(&mut self, frame: Mbuf) -> Result<(), Mbuf> {
+    pub fn push_express(&mut self, frame: Mbuf) -> Result<(), (Mbuf, DropReason)> {
         let len = frame.frame_len();
         let (frame, reason) = if !self.state.line_up {
             (frame, DropReason::LineDown)
@@ -283,7 +283,7 @@ impl Output {
             return Ok(());
         };
         self.drops.record(reason, self.units.of(len).frames as usize);
-        Err(frame)
+        Err((frame, reason))
     }
 
     pub fn set_state(&mut self, state: PortState) {
@@ -338,7 +338,8 @@ impl Output {
         counters.queued = waiting.frames;
         counters.originated = self.originated;
         counters.drops += self.drops;
-        if let Sink::Device { feeds, .. } = &mut self.sink {
+        if let Sink::Device { feeds, manager, .. } = &mut self.sink {
+            counters.marks = manager.marks();
             counters.output = self.admitted;
             counters.output -= waiting;
             for feed in feeds.iter_mut() {

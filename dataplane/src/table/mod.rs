@@ -12,7 +12,7 @@ use std::mem;
 use std::net::IpAddr;
 
 use crate::counters::Tally;
-use crate::{PortKind, Route, Stack};
+use crate::{ConnectionCounters, PortKind, Route, Stack};
 use stacked::StackedTable;
 use trie::Tries;
 
@@ -154,6 +154,16 @@ impl Table {
     pub fn longest_match(&self, labels: &[u32]) -> Option<(&Entry, usize)> {
         let stacked = self.stacked.as_ref().and_then(|stacked| stacked.longest(labels));
         stacked.or_else(|| Some((self.connection(*labels.first()?)?, 1)))
+    }
+
+    /// The counters of an entry. A prefix's are found by its index.
+    pub fn counters(&self, key: Key) -> Option<ConnectionCounters> {
+        let entry = match key {
+            Key::Index(index) => self.entry(index),
+            Key::Stack(labels) => self.stacked.as_ref()?.get(&labels),
+            Key::Prefix(..) => None,
+        };
+        Some(entry?.tally.get().read())
     }
 
     /// Exchanges the route of an index with `route`.

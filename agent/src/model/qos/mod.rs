@@ -13,7 +13,7 @@ use super::Switch;
 use crate::Fabric;
 pub(crate) use objects::{Class, MAX_CLASSES, Scheduler};
 pub use terms::Profile;
-pub(crate) use terms::{POLLING_JITTER, Place, Terms};
+pub(crate) use terms::{Asked, POLLING_JITTER, Place, Terms};
 
 /// Hands out numbers, and those that were given back first.
 #[derive(Debug)]
@@ -68,6 +68,16 @@ impl Outlet {
 
     pub fn has_rooms(&self, count: usize) -> bool {
         self.rooms.left() >= count
+    }
+
+    /// Whether the place exists or, if it is a branch's own, can be made.
+    pub fn has_place(&self, place: Place) -> bool {
+        match place {
+            Place::Priority(priority) => priority < PRIORITIES,
+            Place::Scheduler(id) => self.schedulers.contains_key(&id),
+            Place::Weighted { priority, .. } => priority < PRIORITIES && self.has_rooms(1),
+            Place::Class => true,
+        }
     }
 
     /// The fabric's number for a place that exists, and that is no room of a branch's own.

@@ -1,9 +1,12 @@
 //! The waiting rooms and the classes that controllers establish.
 
+use std::borrow::Cow;
+
 use gsmp::PortNumber;
 use traffic::{Flow, FlowSettings, PRIORITIES, RegulatorSettings, RoomSettings};
 
 use super::Place;
+use crate::state::Record;
 use crate::{Fabric, Switch};
 
 /// The most classes of the switch.
@@ -26,6 +29,7 @@ pub(crate) struct Class {
     pub flow: u32,
     /// [`Place::Class`] if each member has its own.
     pub place: Place,
+    pub regulator: RegulatorSettings,
     pub members: usize,
 }
 
@@ -48,6 +52,7 @@ impl<F: Fabric> Switch<F> {
         id: u16,
         settings: Option<RoomSettings>,
     ) {
+        self.store(|| Record::Scheduler { port: number.0, id, settings });
         let Some(port) = self.ports.get_mut(&number) else { return };
         let (outlet, mut changed) = (&mut port.outlet, [false; PRIORITIES as usize]);
         let old = outlet.schedulers.remove(&id);
@@ -95,6 +100,8 @@ impl<F: Fabric> Switch<F> {
         place: Place,
         regulator: RegulatorSettings,
     ) {
+        let settings = Some((place, Cow::Borrowed(&regulator)));
+        self.store(|| Record::Class { id, port: number.0, settings });
         let Some(port) = self.ports.get_mut(&number) else { return };
         let old = self.qos.classes.remove(&id);
         old.iter().for_each(|old| port.outlet.count_use(old.place, -1));
@@ -104,12 +111,13 @@ impl<F: Fabric> Switch<F> {
             .map_or_else(|| (port.outlet.flows.take(), 0), |old| (old.flow, old.members));
         let settings = FlowSettings { room: port.outlet.room(place), ..FlowSettings::default() };
         self.fabric.set_flow(port.id, flow, Flow::new(settings, regulator), old.is_some());
-        self.qos.classes.insert(id, Class { port: number, flow, place, members });
+        self.qos.classes.insert(id, Class { port: number, flow, place, regulator, members });
     }
 
     /// Removes a class that has no members.
     pub(crate) fn remove_class(&mut self, id: u32) -> Option<()> {
         let class = self.qos.classes.remove(&id)?;
+        self.store(|| Record::Class { id, port: class.port.0, settings: None });
         let port = self.ports.get_mut(&class.port)?;
         port.outlet.count_use(class.place, -1);
         port.outlet.flows.free.push(class.flow);

@@ -1,13 +1,15 @@
 //! What a branch asks of the traffic manager, in no protocol version's terms.
 
+use serde::{Deserialize, Serialize};
 use traffic::{Action, Bucket, Nanos, Policer, RegulatorSettings};
 
 /// A worker sees frames in bursts and after naps, so every policer allows for so much more jitter
 /// than it was asked to.
 pub(crate) const POLLING_JITTER: Nanos = 2_000_000;
 
-/// The default is the plain branch: priority 0, and nothing else.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+/// The default is the plain branch: priority 0, and nothing else. It is part of the state file's
+/// format, as are the types of its fields.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Terms {
     /// At the input, and so for the whole connection.
     pub policer: Option<Policer>,
@@ -24,10 +26,27 @@ pub(crate) struct Terms {
     pub committed: u64,
     /// The Service Spec that it was made with, which cannot change.
     pub service: Option<u32>,
+    pub asked: Asked,
+}
+
+/// How a request would ask for the same terms again.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Asked {
+    /// By the priority of their place.
+    #[default]
+    Priority,
+    Profile(u32),
+    /// By their service, with these controls and the bits of these values.
+    Service {
+        controls: u8,
+        values: Vec<u64>,
+    },
+    /// With version 2's options, or with a selector of its own at each end.
+    Otherwise,
 }
 
 /// Where a branch's frames wait.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Place {
     /// In the default room of this priority.
     Priority(u8),
@@ -48,13 +67,13 @@ impl Default for Place {
 impl Terms {
     /// Whether the output's own queue is not enough.
     pub fn needs_flow(&self) -> bool {
-        *self
-            != Self {
-                policer: self.policer,
-                committed: self.committed,
-                service: self.service,
-                ..Self::default()
-            }
+        let Self { regulator, place, class, marks, discards_all, discards_packets, .. } = *self;
+        (regulator, place, class, marks, discards_all, discards_packets) != Default::default()
+    }
+
+    /// Whether those that were read from a file are safe to use.
+    pub fn is_sound(&self) -> bool {
+        self.policer.iter().all(Policer::is_sound) && self.regulator.is_sound()
     }
 
     /// Whether its flow does nothing unless the output has a backlog.
@@ -100,6 +119,7 @@ impl Profile {
             }),
             place: Place::Priority(self.priority),
             marks: self.marks,
+            asked: Asked::Profile(self.id.into()),
             committed: self
                 .police
                 .map(|(rate, _)| rate)

@@ -53,6 +53,18 @@ impl AtmRanges {
         describe(&ALL_PATHS, Some(&DEFAULT_CHANNELS))
     }
 
+    /// The VPIs come last, since those outside their range keep their VCIs.
+    pub(super) fn as_changes(&self) -> Vec<LabelRange> {
+        let (mut changes, mut first) = (Vec::new(), 0);
+        for run in self.channels.chunk_by(PartialEq::eq) {
+            let next = first + run.len() as u16;
+            changes.push(describe(&(first..=next - 1), Some(&run[0])));
+            first = next;
+        }
+        changes.push(describe(&self.paths, None));
+        changes
+    }
+
     /// The VCIs of the Max VPI, or with the V flag or no range at all, the VPIs.
     pub(super) fn answer(&self, query: Option<&LabelRange>) -> Result<LabelRange, Failure> {
         match query.filter(|range| !range.paths).map(|range| &range.max) {

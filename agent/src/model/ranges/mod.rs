@@ -41,6 +41,14 @@ impl Ranges {
         }
     }
 
+    /// What the default must be [changed](Self::changed) by to become these.
+    pub fn as_changes(&self) -> Vec<LabelRange> {
+        match self {
+            Self::Flat(ranges) => ranges.describe(),
+            Self::Atm(ranges) => ranges.as_changes(),
+        }
+    }
+
     /// The ranges that a query asks for.
     pub fn answer(&self, query: &[LabelRange]) -> Result<Vec<LabelRange>, Failure> {
         match self {

@@ -8,7 +8,7 @@ use gsmp::{Endpoint, Failure, Label, Selector, Service, Traffic, Version};
 use traffic::PRIORITIES;
 
 use super::{Caller, ensure};
-use crate::model::{Place, Port, Terms};
+use crate::model::{Asked, Place, Port, Terms};
 use crate::{Fabric, Switch};
 
 /// `None` for a plain branch, which thus costs nothing.
@@ -67,6 +67,11 @@ impl<F: Fabric> Switch<F> {
             Wish::Selectors(service) => service.congestion_indication,
             Wish::Explicit(connection) => connection.branch.service.congestion_indication,
         };
+        let has_v2_options = caller.version == Version::V2
+            && terms != Terms { place: terms.place, ..Terms::default() };
+        if has_v2_options || matches!(terms.place, Place::Scheduler(_)) {
+            terms.asked = Asked::Otherwise;
+        }
         Ok((terms != Terms::default()).then(|| Box::new(terms)))
     }
 
@@ -127,14 +132,16 @@ impl<F: Fabric> Switch<F> {
                 return Ok(served.clone());
             }
             (None, None, _) => Terms { place: priority.unwrap_or_default(), ..Terms::default() },
-            (Some(input), None, _) => Terms {
-                place: priority.filter(|&place| place != Place::default()).unwrap_or(input.place),
-                ..input
+            (Some(input), None, _) => match priority.filter(|&place| place != Place::default()) {
+                Some(place) => Terms { place, asked: Asked::Otherwise, ..input },
+                None => input,
             },
-            (input, Some(output), _) => Terms {
-                policer: input.and_then(|input| input.policer).or(output.policer),
+            (Some(input), Some(output), _) if input != output => Terms {
+                policer: input.policer.or(output.policer),
+                asked: Asked::Otherwise,
                 ..output
             },
+            (_, Some(output), _) => output,
         };
         let keeps_service = caller.version == Version::V2
             || served.is_none_or(|served| served.service == terms.service);

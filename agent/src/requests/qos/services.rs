@@ -3,7 +3,7 @@
 use gsmp::{CapabilitySet, Control, PortType, ServiceId, ServiceRecord, Traffic};
 use traffic::{Action, Bucket, Policer};
 
-use crate::model::{POLLING_JITTER, Place, Terms};
+use crate::model::{Asked, POLLING_JITTER, Place, Terms};
 
 /// The one capability set of each service.
 const SET: u16 = 1;
@@ -104,6 +104,10 @@ pub(super) fn terms(spec: u32, traffic: &Traffic) -> Option<Terms> {
             || matches!(service, ServiceId::GFR_1 | ServiceId::GFR_2),
         committed: committed.ceil() as u64,
         service: Some(spec),
+        asked: Asked::Service {
+            controls: traffic.controls,
+            values: values.iter().map(|value| value.to_bits()).collect(),
+        },
         ..Terms::default()
     };
     terms.regulator.shaper = [(Control::PeakShaping, peak), (Control::SustainedShaping, sustained)]

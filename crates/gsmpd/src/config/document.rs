@@ -1,32 +1,32 @@
 //! Reading TOML so that every complaint names the file, the line, the key and the remedy.
 
 use std::fmt::Display;
+use std::fs::File;
 use std::ops::{Range, RangeInclusive};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
+use text::line_at;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+
+/// The most bytes of a file.
+const MAX_FILE: u64 = 64 << 20;
 
 /// A file's text.
 pub struct Document {
     name: String,
+    folder: PathBuf,
     text: String,
 }
 
 impl Document {
-    /// Reads UTF-8, or whatever a byte-order mark announces.
     pub fn read(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
-        let (text, _, is_damaged) = encoding_rs::UTF_8.decode(&bytes);
-        if let Some(at) = text
-            .find(['\0', char::REPLACEMENT_CHARACTER])
-            .filter(|_| is_damaged || text.contains('\0'))
-        {
-            bail!("{name}:{}: this is not UTF-8 text; save the file as UTF-8", line_at(&text, at));
-        }
-        Ok(Self { name, text: text.into_owned() })
+        let bytes = File::open(path).and_then(|file| text::read(file, MAX_FILE));
+        let bytes = bytes.with_context(|| format!("cannot read {name}"))?;
+        let text = text::decode(&bytes).map_err(|error| anyhow!("{name}:{error}"))?;
+        Ok(Self { name, folder: path.parent().unwrap_or(path).into(), text })
     }
 
     pub fn parse(&self) -> Result<Spanned<DeTable<'_>>> {
@@ -40,10 +40,6 @@ impl Document {
     fn place(&self, at: usize) -> String {
         format!("{}:{}", self.name, line_at(&self.text, at))
     }
-}
-
-fn line_at(text: &str, at: usize) -> usize {
-    1 + text.bytes().take(at).filter(|&byte| byte == b'\n').count()
 }
 
 /// A table whose keys are all known.
@@ -63,9 +59,7 @@ impl<'a> Section<'a> {
         let is_unknown = |key: &&Spanned<_>| !known.contains(&AsRef::<str>::as_ref(key.get_ref()));
         if let Some(key) = table.keys().filter(is_unknown).min_by_key(|key| key.span().start) {
             let name: &str = key.get_ref();
-            let similarity = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), other);
-            let nearest = known.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
-            let remedy = match nearest.filter(|nearest| similarity(nearest) > 0.8) {
+            let remedy = match text::nearest(name, known.iter().copied()) {
                 Some(nearest) => format!("did you mean `{nearest}`?"),
                 None => format!("remove it, or use one of `{}`", known.join("`, `")),
             };
@@ -146,6 +140,13 @@ impl<'a> Value<'a> {
     /// A string that `parse` accepts, which is `what` is expected.
     pub fn string<T>(&self, what: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T> {
         self.value.as_str().map(str::trim).and_then(parse).ok_or_else(|| self.expected(what))
+    }
+
+    /// One that is relative starts at the document's folder.
+    pub fn path(&self) -> Result<PathBuf> {
+        self.string("a file's name", |text| {
+            (!text.is_empty()).then(|| self.document.folder.join(text))
+        })
     }
 
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {

@@ -1,6 +1,7 @@
 //! The configuration: from a file or from interface names, checked whole before any device is
 //! touched. docs/configuration.md describes the keys.
 
+mod control;
 mod document;
 mod edge;
 mod kind;
@@ -8,18 +9,19 @@ mod ports;
 mod qos;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use agent::Profile;
 use anyhow::{Result, anyhow};
 use dataplane::{Idle, TtlMode};
 use dpdk::{Devargs, DeviceConfig};
 use gsmp::{Name, PortNumber};
-use ipnet::IpNet;
 
+use control::Control;
 use document::{Document, Section, Value};
 pub use ports::PortConfig;
 
+const DEFAULT_METRICS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9668);
 const DEFAULT_BUFFERS: usize = 16383;
 /// The pools outlast a backlog on every device, or on so many ports. Hundreds of VLANs would take
 /// gigabytes.
@@ -29,8 +31,9 @@ const SIZED_PORTS: usize = 8;
 pub struct Config {
     /// The switch's name. The default is its first port's address.
     pub name: Option<Name>,
-    pub listen: SocketAddr,
-    pub allow: Vec<IpNet>,
+    pub state_file: Option<PathBuf>,
+    pub control: Control,
+    pub metrics: Option<SocketAddr>,
     pub cores: Vec<usize>,
     pub idle: Idle,
     mbufs: usize,
@@ -44,8 +47,9 @@ impl Config {
     fn new(cpus: &[usize]) -> Self {
         Self {
             name: None,
-            listen: (Ipv4Addr::LOCALHOST, gsmp::tcp::PORT).into(),
-            allow: Vec::new(),
+            state_file: None,
+            control: Control::default(),
+            metrics: None,
             cores: cpus.last().copied().into_iter().collect(),
             idle: Idle::default(),
             mbufs: DEFAULT_BUFFERS,
@@ -73,16 +77,23 @@ impl Config {
             &document,
             table.get_ref(),
             0,
-            &["switch", "control", "dataplane", "port", "profile"],
+            &["switch", "control", "metrics", "dataplane", "port", "profile"],
         )?;
 
         let mut config = Self::new(cpus);
         let mut ttl_mode = TtlMode::default();
-        if let Some(switch) = root.read("switch", |v| v.section(&["name", "ttl-mode"]))? {
+        if let Some(switch) =
+            root.read("switch", |v| v.section(&["name", "state-file", "ttl-mode"]))?
+        {
             config.name = switch.read("name", mac_address)?;
+            config.state_file = switch.read("state-file", Value::path)?;
             ttl_mode = switch.read("ttl-mode", read_ttl_mode)?.unwrap_or(ttl_mode);
         }
-        root.read("control", |value| config.read_control(value))?;
+        config.control = root.read("control", Control::read)?.unwrap_or_default();
+        if let Some(metrics) = root.read("metrics", |value| value.section(&["listen"]))? {
+            let listen = metrics.read("listen", control::socket_address)?;
+            config.metrics = Some(listen.unwrap_or(DEFAULT_METRICS));
+        }
         root.read("dataplane", |value| config.read_dataplane(value, cpus))?;
         root.read_list("port", |value| ports::read(value, ttl_mode, &mut config.ports))?;
         root.read_list("profile", |value| qos::read_profile(value, &mut config.profiles))?;
@@ -92,26 +103,6 @@ impl Config {
             );
         }
         Ok(config)
-    }
-
-    fn read_control(&mut self, value: &Value<'_>) -> Result<()> {
-        let control = value.section(&["listen", "allow"])?;
-        let address = |v: &Value<'_>| {
-            v.string("an address and port such as \"127.0.0.1:6068\"", |s| s.parse().ok())
-        };
-        let prefix = |v: &Value<'_>| {
-            v.string("a prefix such as \"192.0.2.0/24\"", |text| {
-                text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
-            })
-        };
-        self.listen = control.read("listen", address)?.unwrap_or(self.listen);
-        self.allow = control.read_list("allow", prefix)?.unwrap_or_default();
-        if !self.listen.ip().to_canonical().is_loopback() && self.allow.is_empty() {
-            let problem = "GSMP has no authentication, so whoever reaches this address would control \
-                           the switch; list your controllers' prefixes in `allow`";
-            return Err(control.error("listen", problem));
-        }
-        Ok(())
     }
 
     fn read_dataplane(&mut self, value: &Value<'_>, cpus: &[usize]) -> Result<()> {
@@ -139,11 +130,14 @@ impl Config {
 
     /// Whether they differ in anything that a reload cannot change.
     pub fn needs_restart(&self, other: &Self) -> bool {
+        // The files may change, but TLS can be turned neither on nor off.
+        let tls = other.control.tls.as_ref().map(|new| self.control.tls.as_ref().unwrap_or(new));
         *self
             != Self {
                 ports: self.ports.clone(),
                 profiles: self.profiles.clone(),
                 mbufs: self.mbufs,
+                control: Control { tls: tls.cloned(), ..other.control.clone() },
                 ..other.clone()
             }
     }

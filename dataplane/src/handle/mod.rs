@@ -1,26 +1,29 @@
 //! The control side of the dataplane. It never waits: each change returns at once, and a
 //! [`Ticket`] tells later whether it is in force.
 
+mod reading;
+
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
 use dpdk::{Device, DeviceConfig, Eal, MAX_DEVICES, Mbuf, RxQueue, TxQueue};
-use traffic::{FLOW_PAGE, Flow, FlowCounters, ROOM_BUFFER, RoomSettings, SHAPER_BUFFER};
+use traffic::{FLOW_PAGE, Flow, ROOM_BUFFER, RoomSettings, SHAPER_BUFFER};
 
 use crate::command::Command;
 use crate::exchange::{CONTROL_QUEUE, Exchange, HOST_QUEUE};
 use crate::input::Ingress;
 use crate::link::{Doorbell, HandleEnd, link};
+use crate::load::{Gauges, Meter};
 use crate::output::{EXPRESS, Handover, Output, QUEUE, Sink};
 use crate::receiver::Receiver;
 use crate::table::Table;
 use crate::table::ledger::Ledger;
 use crate::worker::Worker;
 use crate::{
-    Channel, ConnectionCounters, Idle, InvalidLabels, Key, MAX_PORTS, Packet, PortCounters, PortId,
-    PortSettings, PortState, Reading, Route, boxed_array,
+    Channel, Idle, InvalidLabels, Key, MAX_PORTS, Packet, PortId, PortSettings, PortState, Route,
+    boxed_array,
 };
 
 /// A point in the sequence of all changes.
@@ -58,6 +61,9 @@ struct PortNotes {
 pub struct Dataplane {
     links: Vec<HandleEnd>,
     threads: Vec<JoinHandle<()>>,
+    /// Each with its worker's CPU.
+    gauges: Vec<(usize, Arc<Gauges>)>,
+    open_taps: usize,
     doorbell: Arc<Doorbell>,
     /// Each with its worker.
     devices: [Option<(Arc<Device>, usize)>; MAX_DEVICES],
@@ -71,6 +77,8 @@ impl Dataplane {
         let mut dataplane = Self {
             links: Vec::new(),
             threads: Vec::new(),
+            gauges: Vec::new(),
+            open_taps: 0,
             doorbell: Arc::new(Doorbell::new()?),
             devices: [const { None }; MAX_DEVICES],
             ports: boxed_array(),
@@ -78,11 +86,13 @@ impl Dataplane {
         };
         for &cpu in cpus {
             let (handle_end, worker_end, notices) = link(Arc::clone(&dataplane.doorbell));
+            let gauges = Arc::<Gauges>::default();
+            dataplane.gauges.push((cpu, Arc::clone(&gauges)));
             let (report, outcome) = mpsc::channel();
             let work = move || match eal.enter(cpu) {
                 Ok(_lcore) => {
                     drop(report);
-                    Worker::run(worker_end, notices, idle);
+                    Worker::run(worker_end, notices, Meter::new(gauges), idle);
                 }
                 Err(error) => _ = report.send(error),
             };
@@ -256,84 +266,6 @@ impl Dataplane {
         notes.ledger = Ledger::default();
         let (worker, table) = (notes.worker, Table::new(notes.exchange.settings.kind));
         self.send(worker, Command::Table { port, table });
-    }
-
-    /// Asks for a port's counters, as they are after all changes so far.
-    pub fn read_port(&mut self, port: PortId) -> Reading<PortCounters> {
-        let reading = Reading::<PortCounters>::default();
-        if let Some(device) = self.device_counted_by(port) {
-            reading.share().finish(|counters| counters.losses = device.losses());
-        }
-        self.send_to_all(|| Command::ReadPort {
-            port,
-            counters: Box::default(),
-            into: reading.share(),
-        });
-        reading
-    }
-
-    /// A device's losses have no VLAN, so only the first of its ports reports them.
-    fn device_counted_by(&self, port: PortId) -> Option<&Device> {
-        let index = self.ports[port.index()].as_ref()?.device;
-        let is_first =
-            self.ports[..port.index()].iter().flatten().all(|notes| notes.device != index);
-        self.devices[index].as_ref().filter(|_| is_first).map(|(device, _)| &**device)
-    }
-
-    /// Asks for a connection's counters, as they are after all changes so far.
-    pub fn read_connection(&mut self, port: PortId, key: Key) -> Reading<ConnectionCounters> {
-        let reading = Reading::default();
-        if let Some(notes) = &self.ports[port.index()]
-            && let Some(key) = notes.ledger.resolve(key)
-        {
-            let query = Box::new((key, ConnectionCounters::default()));
-            self.send(notes.worker, Command::ReadConnection { port, query, into: reading.share() });
-        }
-        reading
-    }
-
-    /// Completes such a reading of a connection that enters at `input`, with what another worker has
-    /// discarded of its branch that has this flow.
-    pub fn read_branch(
-        &mut self,
-        input: PortId,
-        output: PortId,
-        flow: u32,
-        reading: &Reading<ConnectionCounters>,
-    ) {
-        let [from, to] =
-            [input, output].map(|port| self.ports[port.index()].as_ref().map(|notes| notes.worker));
-        if from != to {
-            self.read_flow(output, flow, false, reading);
-        }
-    }
-
-    /// Asks for the counters of a class, without bytes.
-    pub fn read_class(&mut self, port: PortId, flow: u32) -> Reading<ConnectionCounters> {
-        let reading = Reading::default();
-        self.read_flow(port, flow, true, &reading);
-        reading
-    }
-
-    fn read_flow(
-        &mut self,
-        port: PortId,
-        number: u32,
-        is_class: bool,
-        reading: &Reading<ConnectionCounters>,
-    ) {
-        if let Some(notes) = &self.ports[port.index()] {
-            self.send(
-                notes.worker,
-                Command::ReadFlow {
-                    port,
-                    number,
-                    is_class,
-                    counters: FlowCounters::default(),
-                    into: reading.share(),
-                },
-            );
-        }
     }
 
     /// The point after all changes so far.

@@ -3,10 +3,11 @@
 //! One task moves the bytes of all sessions, so the agent sees requests in batches and no
 //! controller can have more than its turn.
 
+mod gate;
+
 use std::cell::RefCell;
 use std::future::{Future, poll_fn};
 use std::io;
-use std::net::{IpAddr, SocketAddr};
 use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
@@ -15,32 +16,65 @@ use std::time::{Duration, Instant};
 use dataplane::Dataplane;
 use ipnet::IpNet;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::net::{TcpListener, UnixStream};
+use tokio_rustls::TlsAcceptor;
 
 use crate::{Agent, MAX_SESSIONS, SessionId, Switch};
+use gate::{Gate, Stream};
 
 const READ_SIZE: usize = 64 * 1024;
 /// A busy worker answers within this, which spares both threads a system call.
 const SPIN: Duration = Duration::from_micros(10);
-/// How long to stop accepting after a failure, such as a lack of file descriptors.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
 /// The agent, shared among the tasks of its thread.
 #[derive(Clone)]
-pub struct Shared(Rc<RefCell<(Agent<Dataplane>, Waker)>>);
+pub struct Shared(Rc<RefCell<Inner>>);
+
+struct Inner {
+    agent: Agent<Dataplane>,
+    server: Waker,
+    tls: Option<TlsAcceptor>,
+    refusals: u64,
+}
+
+/// The controllers' sessions.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SessionCounts {
+    /// How many there are.
+    pub open: usize,
+    /// How many of them have synchronised.
+    pub adjacent: usize,
+    /// How many TCP connections have been refused one.
+    pub refused: u64,
+}
 
 impl Shared {
     /// Shares an agent for `switch`.
     pub fn new(switch: Switch<Dataplane>) -> Self {
-        Self(Rc::new(RefCell::new((Agent::new(switch), Waker::noop().clone()))))
+        let (agent, server) = (Agent::new(switch), Waker::noop().clone());
+        Self(Rc::new(RefCell::new(Inner { agent, server, tls: None, refusals: 0 })))
     }
 
     /// Does something to the switch, and has the server follow it up.
     pub fn with<T>(&self, action: impl FnOnce(&mut Switch<Dataplane>) -> T) -> T {
-        let (agent, server) = &mut *self.0.borrow_mut();
+        let Inner { agent, server, .. } = &mut *self.0.borrow_mut();
         server.wake_by_ref();
         action(agent.switch())
+    }
+
+    /// Makes each controller that connects from now on shake hands with `tls`. Unless prefixes are
+    /// allowed, it may then have any address.
+    pub fn require(&self, tls: TlsAcceptor) {
+        self.0.borrow_mut().tls = Some(tls);
+    }
+
+    /// Counts the sessions.
+    pub fn sessions(&self) -> SessionCounts {
+        let inner = self.0.borrow();
+        let (open, adjacent) = inner.agent.session_counts();
+        SessionCounts { open, adjacent, refused: inner.refusals }
     }
 
     /// Serves the controllers that connect to `listener` from this host or from `allowed`
@@ -48,22 +82,19 @@ impl Shared {
     pub async fn serve(self, listener: TcpListener, allowed: Vec<IpNet>) -> io::Result<()> {
         let doorbell = self.with(|switch| switch.fabric().doorbell())?;
         let mut server = Server {
-            listener,
-            allowed,
-            accept_from: Instant::now(),
+            gate: Gate::new(listener, allowed, Instant::now()),
             links: Vec::new(),
             doorbell: UnixStream::from_std(doorbell)?,
             buffer: vec![0; READ_SIZE],
         };
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         poll_fn(|cx| {
-            let (agent, waker) = &mut *self.0.borrow_mut();
+            let Inner { agent, server: waker, tls, refusals } = &mut *self.0.borrow_mut();
             waker.clone_from(cx.waker());
             let now = Instant::now();
-            let is_busy = server.turn(agent, cx, now);
-
-            let pause = Some(server.accept_from).filter(|&until| until > now);
-            let deadlines = [agent.deadline(), pause].into_iter().flatten();
+            let is_busy = server.accept(agent, tls.as_ref(), cx, now) | server.turn(agent, cx, now);
+            *refusals = server.gate.refusals;
+            let deadlines = [agent.deadline(), server.gate.deadline(now)].into_iter().flatten();
             let deadline = deadlines.min().unwrap_or(now + LONGEST_SLEEP).into();
             if timer.deadline() != deadline {
                 timer.as_mut().reset(deadline);
@@ -79,10 +110,8 @@ impl Shared {
 }
 
 struct Server {
-    listener: TcpListener,
-    allowed: Vec<IpNet>,
-    accept_from: Instant,
-    links: Vec<(SessionId, TcpStream)>,
+    gate: Gate,
+    links: Vec<(SessionId, Box<dyn Stream>)>,
     doorbell: UnixStream,
     buffer: Vec<u8>,
 }
@@ -90,7 +119,7 @@ struct Server {
 impl Server {
     /// Reads, runs the agent and writes. Says whether anything happened.
     fn turn(&mut self, agent: &mut Agent<Dataplane>, cx: &mut Context<'_>, now: Instant) -> bool {
-        let mut is_busy = self.accept(agent, cx, now);
+        let mut is_busy = false;
         for (id, stream) in &mut self.links {
             is_busy |= read(agent, *id, stream, &mut self.buffer, cx);
         }
@@ -104,40 +133,26 @@ impl Server {
         is_busy
     }
 
-    fn accept(&mut self, agent: &mut Agent<Dataplane>, cx: &mut Context<'_>, now: Instant) -> bool {
-        if now < self.accept_from {
-            return false;
-        }
-        match self.listener.poll_accept(cx) {
-            Poll::Pending => return false,
-            Poll::Ready(Ok((stream, peer))) => self.admit(agent, stream, peer, now),
-            Poll::Ready(Err(error)) => {
-                tracing::warn!("cannot accept a controller: {error}");
-                self.accept_from = now + ACCEPT_PAUSE;
+    /// Opens a session for a controller that has passed the gate. Says whether anything happened.
+    fn accept(
+        &mut self,
+        agent: &mut Agent<Dataplane>,
+        tls: Option<&TlsAcceptor>,
+        cx: &mut Context<'_>,
+        now: Instant,
+    ) -> bool {
+        let Poll::Ready(passed) = self.gate.poll(tls, cx, now) else { return false };
+        if let Some((peer, stream)) = passed {
+            match agent.open(peer.to_string(), now) {
+                Some(id) => self.links.push((id, stream)),
+                None => self.gate.refuse(
+                    peer,
+                    format_args!("there are {MAX_SESSIONS} sessions already"),
+                    now,
+                ),
             }
         }
         true
-    }
-
-    fn admit(
-        &mut self,
-        agent: &mut Agent<Dataplane>,
-        stream: TcpStream,
-        peer: SocketAddr,
-        now: Instant,
-    ) {
-        let address: IpAddr = peer.ip().to_canonical();
-        let refusal =
-            if !address.is_loopback() && !self.allowed.iter().any(|net| net.contains(&address)) {
-                "`allow` does not list it".into()
-            } else if let Some(id) = agent.open(peer.to_string(), now) {
-                // Responses are batched here already, and Nagle's algorithm would delay the last.
-                let _ = stream.set_nodelay(true);
-                return self.links.push((id, stream));
-            } else {
-                format!("there are {MAX_SESSIONS} sessions already")
-            };
-        tracing::warn!("refusing the controller {peer}: {refusal}");
     }
 
     /// Whether the workers have nothing for us, and will ring when they do.
@@ -159,7 +174,7 @@ impl Server {
 fn read(
     agent: &mut Agent<Dataplane>,
     id: SessionId,
-    stream: &mut TcpStream,
+    stream: &mut Box<dyn Stream>,
     buffer: &mut [u8],
     cx: &mut Context<'_>,
 ) -> bool {
@@ -177,12 +192,14 @@ fn read(
 fn write(
     agent: &mut Agent<Dataplane>,
     id: SessionId,
-    stream: &mut TcpStream,
+    stream: &mut Box<dyn Stream>,
     cx: &mut Context<'_>,
     now: Instant,
 ) -> bool {
     let unsent = agent.unsent(id);
     if unsent.is_empty() {
+        // TLS may hold back some of what it has taken.
+        let _ = Pin::new(stream).poll_flush(cx);
         return false;
     }
     let Poll::Ready(written) = Pin::new(stream).poll_write(cx, unsent) else { return false };

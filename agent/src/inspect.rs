@@ -1,0 +1,193 @@
+//! What an operator may know of the switch, beyond what GSMP tells.
+
+use std::collections::BTreeMap;
+
+use dataplane::{Count, Dataplane, PortId, Reading};
+use gsmp::{Endpoint, Header, MessageType, PortNumber, PortRecord, Version};
+
+use crate::model::{Asked, Cursor, Place, SLICE, Terms, programming};
+use crate::{Fabric, Switch};
+
+/// The connections whose counters a worker reads between two bursts.
+const READ_AT_ONCE: usize = 128;
+
+/// How many requests have been answered, by version, type and failure code.
+#[derive(Debug, Clone)]
+pub struct Requests {
+    /// For version 2, then for version 3.
+    successes: Box<[[u64; 256]; 2]>,
+    failures: BTreeMap<(Version, MessageType, u8), u64>,
+}
+
+impl Default for Requests {
+    fn default() -> Self {
+        Self { successes: Box::new([[0; 256]; 2]), failures: BTreeMap::new() }
+    }
+}
+
+impl Requests {
+    #[inline]
+    pub(crate) fn count(
+        &mut self,
+        version: Version,
+        request: Header,
+        failure: Option<gsmp::Failure>,
+    ) {
+        match failure {
+            None => {
+                self.successes[usize::from(version != Version::V2)][usize::from(request.kind.0)] +=
+                    1
+            }
+            Some(failure) => {
+                *self.failures.entry((version, request.kind, failure.code(version))).or_default() +=
+                    1
+            }
+        }
+    }
+
+    /// Each that has occurred, with its count.
+    pub fn all(&self) -> impl Iterator<Item = (Version, MessageType, Option<u8>, u64)> {
+        let versions = [Version::V2, Version::V3].into_iter().zip(&*self.successes);
+        let successes = versions.flat_map(|(version, counts)| {
+            (0..=u8::MAX).zip(counts).map(move |(kind, &n)| (version, MessageType(kind), None, n))
+        });
+        let failures =
+            self.failures.iter().map(|(&(version, kind, code), &n)| (version, kind, Some(code), n));
+        successes.filter(|&(.., count)| count > 0).chain(failures)
+    }
+}
+
+/// A walk over all connections, which may change between its steps.
+#[derive(Debug, Clone, Copy)]
+pub struct Walk(Option<Cursor>);
+
+impl Default for Walk {
+    fn default() -> Self {
+        Self(Some(Cursor::everywhere()))
+    }
+}
+
+/// A connection's place in the order of a [`Walk`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position(crate::model::Key);
+
+/// A branch that is more than its two ends.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TreatedBranch {
+    /// Where it enters.
+    pub input: Endpoint,
+    /// Where it leaves.
+    pub output: Endpoint,
+    /// Whether it was made with the B flag.
+    pub is_bidirectional: bool,
+    /// How version 3 would ask for its treatment, if it could.
+    pub selection: Option<Selection>,
+    /// Whether its profile has changed since.
+    pub is_outdated: bool,
+}
+
+/// What a Service Selector and its parameters say.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Selection {
+    /// A priority.
+    Priority(u8),
+    /// A profile's ID.
+    Profile(u32),
+    /// A Service Spec, the flags of its controls, and its parameters.
+    Service(u32, u8, Vec<f64>),
+}
+
+fn selection(terms: &Terms) -> Option<Selection> {
+    Some(match (&terms.asked, terms.place) {
+        (Asked::Priority, Place::Priority(priority)) => Selection::Priority(priority),
+        (Asked::Profile(id), _) => Selection::Profile(*id),
+        (Asked::Service { controls, values }, _) => Selection::Service(
+            terms.service?,
+            *controls,
+            values.iter().copied().map(f64::from_bits).collect(),
+        ),
+        _ => return None,
+    })
+}
+
+impl<F: Fabric> Switch<F> {
+    /// The requests so far.
+    pub fn requests(&self) -> &Requests {
+        &self.requests
+    }
+
+    /// The ports of all partitions, each with its place in the fabric.
+    pub fn port_records(&self) -> impl Iterator<Item = (PortId, PortRecord)> {
+        self.ports.values().map(|port| (port.id, port.record()))
+    }
+
+    /// The number of the port at that place.
+    pub fn port_number(&self, id: PortId) -> Option<PortNumber> {
+        self.port_at(id).map(|port| port.number)
+    }
+
+    /// How many connections, branches and reservations there are.
+    pub fn totals(&self) -> [usize; 3] {
+        [self.connections.count(), self.connections.branch_count(), self.reservations.count()]
+    }
+
+    /// The treated branches of the next connections. `None` once the walk is over.
+    pub fn treated_branches(&self, walk: &mut Walk) -> Option<Vec<TreatedBranch>> {
+        let (cursor, mut found, mut seen) = (walk.0.as_mut()?, Vec::new(), 0);
+        while seen < SLICE / 4 {
+            let Some((input, connection)) = self.connections.next(cursor) else {
+                walk.0 = None;
+                break;
+            };
+            seen += connection.branches().len();
+            for (output, treatment) in connection.branches() {
+                let terms = self.qos.terms(treatment.contract);
+                if terms.is_some() || treatment.is_bidirectional {
+                    found.push(TreatedBranch {
+                        input: input.clone(),
+                        is_bidirectional: treatment.is_bidirectional,
+                        selection: terms.map_or(Some(Selection::Priority(0)), selection),
+                        is_outdated: terms
+                            .is_some_and(|terms| self.is_outdated(terms, output.port)),
+                        output,
+                    });
+                }
+            }
+        }
+        Some(found)
+    }
+
+    fn is_outdated(&self, terms: &Terms, output: PortNumber) -> bool {
+        let Asked::Profile(id) = terms.asked else { return false };
+        self.qos.profiles.get(&id).is_some_and(|profile| {
+            let marks = profile.marks || self.ports[&output].marks_congestion;
+            *terms != Terms { marks, ..profile.terms() }
+        })
+    }
+
+    /// The input and the outputs of the connection at that place, if there still is one.
+    pub fn connection_at(&self, Position(key): Position) -> Option<(Endpoint, Vec<Endpoint>)> {
+        let (input, connection) = self.connections.next(&mut Cursor::at(key))?;
+        Some((input, connection.branches().map(|(output, _)| output).collect()))
+    }
+}
+
+impl Switch<Dataplane> {
+    /// Asks what has arrived on each of the next connections. `None` once the walk is over.
+    pub fn read_arrivals(
+        &mut self,
+        walk: &mut Walk,
+    ) -> Option<(Vec<Position>, Reading<Box<[Count]>>)> {
+        let cursor = walk.0.as_mut()?;
+        let (positions, inputs): (Vec<Position>, Vec<Endpoint>) = self
+            .connections
+            .next_inputs(cursor, READ_AT_ONCE)
+            .map(|(key, input)| (Position(key), input))
+            .unzip();
+        let port = self.ports.get(&inputs.first()?.port)?.id;
+        let keys = inputs.iter().map(|input| programming::key(&input.label));
+        Some((positions, self.fabric.read_arrivals(port, keys)))
+    }
+}

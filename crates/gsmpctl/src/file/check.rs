@@ -1,0 +1,210 @@
+//! All that can be known to be wrong with a file before any of it is sent.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use anyhow::{Context, Result, bail, ensure};
+use gsmp::{
+    Endpoint, Label, LabelRange, MplsLabel, PortNumber, PortRecord, PortType, Selector, Service,
+    ServiceId,
+};
+use gsmp_client::Client;
+
+use super::Problems;
+use super::present::Present;
+use super::syntax::{Branch, Styles};
+use crate::labels::is_path;
+use crate::local::ask;
+use crate::ports::range_names;
+use crate::target::Target;
+
+/// What each style asks for, in their order. One that cannot be understood is a problem of each line
+/// that has it.
+pub fn services(
+    branches: &[Branch],
+    styles: &Styles,
+    client: &Client,
+    target: &Target,
+    problems: &mut Problems,
+) -> Vec<Service> {
+    let profiles = ask(target, admin::profiles).ok();
+    let service = |style: &super::syntax::Style| {
+        let service = style.options.treatment.service(client, target)?;
+        if let (Selector::Profile(id), Some(profiles)) = (service.output, &profiles) {
+            ensure!(
+                profiles.values().any(|&known| u32::from(known) == id),
+                "there is no profile {id}"
+            );
+        }
+        Ok(service)
+    };
+    let services: Vec<Result<Service>> = styles.all.iter().map(service).collect();
+    for branch in branches {
+        if let Err(error) = &services[branch.style] {
+            problems.add(branch.line, format_args!("{error:#}"));
+        }
+    }
+    services.into_iter().map(Result::unwrap_or_default).collect()
+}
+
+/// Sorts the branches by their inputs, drops repetitions, and looks for lines that contradict each
+/// other.
+pub fn arrange(
+    branches: &mut Vec<Branch>,
+    styles: &Styles,
+    services: &[Service],
+    problems: &mut Problems,
+) {
+    let options = |branch: &Branch| &styles.all[branch.style].options;
+    branches.sort_by(|a, b| (&a.input, &a.output, a.line).cmp(&(&b.input, &b.output, b.line)));
+    branches.dedup_by(|later, first| {
+        let is_repeated = (&later.input, &later.output) == (&first.input, &first.output);
+        let meaning = |branch: &Branch| (&services[branch.style], options(branch).bidirectional);
+        if is_repeated && meaning(later) != meaning(first) {
+            problems.add(
+                later.line,
+                format_args!("line {} has this branch with other options", first.line),
+            );
+        }
+        is_repeated
+    });
+    for tree in branches.chunk_by_mut(|a, b| a.input == b.input).filter(|tree| tree.len() > 1) {
+        tree.sort_by_key(|branch| (branch.line, branch.place));
+        if tree.iter().any(|branch| options(branch).bidirectional || options(branch).replace) {
+            let problem = format!(
+                "{} has a branch on line {} already, and with --bidirectional or --replace it takes only one",
+                tree[0].input, tree[0].line
+            );
+            problems.add(tree[1].line, problem);
+        }
+    }
+    // A path sorts just before its channels.
+    for [path, next] in branches.windows(2).flat_map(<&[Branch; 2]>::try_from) {
+        if let (Label::Atm(vp), Label::Atm(vc)) = (&path.input.label, &next.input.label)
+            && (path.input.port, *vp) == (next.input.port, vc.with_vci(0))
+            && vp != vc
+        {
+            problems.add(next.line, format_args!("line {} switches this whole VPI", path.line));
+        }
+    }
+}
+
+/// Looks at each branch against its ports. One that exists may lie outside today's label range.
+pub async fn against_ports(
+    branches: &[Branch],
+    services: &[Service],
+    present: &Present,
+    client: &Client,
+    problems: &mut Problems,
+) {
+    let mut ranges = Ranges { client, known: BTreeMap::new() };
+    for branch in branches {
+        let checked = match ends(branch, &services[branch.style], present) {
+            Ok(_) if present.outputs(&branch.input).contains(&branch.output) => Ok(()),
+            Ok(port) => ranges.check(port, &branch.input).await,
+            Err(error) => Err(error),
+        };
+        if let Err(error) = checked {
+            problems.add(branch.line, error);
+        }
+    }
+}
+
+/// Returns the input's port.
+fn ends<'a>(branch: &Branch, service: &Service, present: &'a Present) -> Result<&'a PortRecord> {
+    let (input, output) = (&branch.input, &branch.output);
+    let [from, to] = [input, output].map(|end| {
+        present.port(end.port).with_context(|| {
+            let known: Vec<String> = present.ports.iter().map(|it| it.port.to_string()).collect();
+            format!("there is no port {} (found: {})", end.port, known.join(", "))
+        })
+    });
+    let (from, to) = (from?, to?);
+    let kind = from.port_type;
+    ensure!(
+        kind == to.port_type,
+        "port {} is {kind}, and port {} is {}",
+        from.port,
+        to.port,
+        to.port_type
+    );
+    let is_ordinary = |label: &MplsLabel| *label >= MplsLabel::MIN;
+    for (end, is_input) in [(input, true), (output, false)] {
+        let is_valid = match (kind, &end.label, end.label.mpls()) {
+            (PortType::MPLS, Label::Prefix(_), _) => is_input,
+            (PortType::MPLS, _, Some(labels)) if is_input => labels.iter().all(is_ordinary),
+            (PortType::MPLS, _, Some(labels)) => {
+                labels == [MplsLabel::POP]
+                    || labels.iter().all(|label| is_ordinary(label) || matches!(label.get(), 0 | 2))
+            }
+            (PortType::ATM, Label::Atm(_), _)
+            | (PortType::FRAME_RELAY, Label::FrameRelay(_), _) => true,
+            _ => false,
+        };
+        let role = if is_input { "input" } else { "output" };
+        ensure!(is_valid, "{} is no {role} label of the {kind} port {}", end.label, end.port);
+    }
+    ensure!(
+        is_path(input) == is_path(output),
+        "one end is a virtual path, and the other a channel"
+    );
+    match service.output {
+        Selector::Priority(priority) if priority >= to.priorities.max(1).into() => {
+            bail!("port {} has the priorities 0 to {}", to.port, to.priorities.saturating_sub(1))
+        }
+        Selector::Service(spec) if !to.services.contains(&spec) => {
+            bail!("port {} does not offer {}", to.port, ServiceId::of(spec))
+        }
+        _ => Ok(from),
+    }
+}
+
+/// The ports' ranges of input labels, as far as they have been needed. A switch that does not tell
+/// one judges the label itself.
+struct Ranges<'a> {
+    client: &'a Client,
+    /// By port, and for a range of VCIs, by VPI.
+    known: BTreeMap<(PortNumber, Option<u16>), Option<Vec<LabelRange>>>,
+}
+
+impl Ranges<'_> {
+    async fn check(&mut self, port: &PortRecord, input: &Endpoint) -> Result<()> {
+        match input.label {
+            Label::Prefix(_) => Ok(()),
+            Label::Atm(label) => {
+                self.check_one(port, None, label.with_vci(0).into()).await?;
+                // The control channel's VCI is valid outside the range.
+                if matches!(label.vci(), 0 | 15) {
+                    return Ok(());
+                }
+                self.check_one(port, Some(label.vpi()), label.into()).await
+            }
+            ref label => {
+                let top = label.mpls().map_or_else(|| label.clone(), |stack| stack[0].into());
+                self.check_one(port, None, top).await
+            }
+        }
+    }
+
+    async fn check_one(&mut self, port: &PortRecord, vpi: Option<u16>, label: Label) -> Result<()> {
+        let ranges = match self.known.entry((port.port, vpi)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
+                let answer = self.client.label_range(crate::ports::range_query(port, vpi)).await;
+                unknown.insert(answer.ok().map(|(answer, _)| answer.ranges))
+            }
+        };
+        match ranges {
+            Some(ranges)
+                if !ranges.iter().any(|range| (&range.min..=&range.max).contains(&&label)) =>
+            {
+                bail!(
+                    "{label} is outside the input labels of port {}, {}",
+                    port.port,
+                    range_names(ranges).join(" ")
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Writing a switch's connections as a file.
+
+use std::io::{BufWriter, Write, stdout};
+
+use anyhow::Result;
+use clap::Args;
+use gsmp::{Endpoint, PortNumber};
+use serde_json::json;
+
+use super::present::{Connection, Present};
+use crate::output::Output;
+use crate::target::Target;
+use crate::treatment::options_for;
+
+#[derive(Args)]
+pub struct Dump {
+    /// Only those that enter at this port
+    port: Option<PortNumber>,
+}
+
+/// Branches of one connection that have the same options.
+struct Line<'a> {
+    input: &'a Endpoint,
+    outputs: &'a [Endpoint],
+    options: Vec<String>,
+    /// Whether the options say all that the switch has told.
+    is_complete: bool,
+}
+
+impl Dump {
+    /// Text is printed here, since it may be long.
+    pub async fn run(self, target: &Target, is_json: bool) -> Result<Output> {
+        let present =
+            target.patient().control(async |client| Present::read(client, target).await).await?;
+        if let Some(port) = self.port {
+            anyhow::ensure!(present.port(port).is_some(), "there is no port {port}");
+        }
+        if let Err(why) = &present.extras {
+            eprintln!(
+                "gsmpctl: the dump lacks QoS and --bidirectional, which GSMP does not report: {why}"
+            );
+        }
+        let wanted = present
+            .connections
+            .iter()
+            .filter(|c| self.port.is_none_or(|port| port == c.input.port));
+        let lines = wanted.flat_map(|connection| self.lines(connection, &present));
+        if is_json {
+            let row = |line: Line<'_>| {
+                let outputs: Vec<String> = line.outputs.iter().map(Endpoint::to_string).collect();
+                let options =
+                    line.is_complete.then_some(line.options).filter(|_| present.extras.is_ok());
+                json!({ "input": line.input.to_string(), "outputs": outputs, "options": options })
+            };
+            return Ok(Output::Table {
+                rows: lines.map(row).collect(),
+                columns: &[],
+                if_empty: "",
+            });
+        }
+        let mut out = BufWriter::new(stdout().lock());
+        for Line { input, outputs, options, is_complete } in lines {
+            write!(out, "{input}")?;
+            outputs.iter().try_for_each(|output| write!(out, " {output}"))?;
+            options.iter().try_for_each(|word| write!(out, " {word}"))?;
+            let remark =
+                if is_complete { "" } else { "  # with QoS that this file cannot express" };
+            writeln!(out, "{remark}")?;
+        }
+        out.flush()?;
+        Ok(Output::Done)
+    }
+
+    fn lines<'a>(
+        &self,
+        Connection { input, outputs }: &'a Connection,
+        present: &'a Present,
+    ) -> impl Iterator<Item = Line<'a>> {
+        let selection = |output: &Endpoint| present.extras(input, output).map(|it| &it.selection);
+        outputs.chunk_by(move |a, b| selection(a) == selection(b)).filter_map(move |outputs| {
+            let (output, extras) = (&outputs[0], present.extras(input, &outputs[0]));
+            // A direction that has been changed or deleted by itself leaves two plain connections.
+            let is_pair = extras.is_some_and(|extras| extras.is_bidirectional)
+                && present.outputs(output) == std::slice::from_ref(input)
+                && present.extras(output, input) == extras;
+            if is_pair && output < input && self.port.is_none_or(|port| port == output.port) {
+                return None;
+            }
+            let mut options = Vec::from_iter(is_pair.then(|| "--bidirectional".to_owned()));
+            options.extend(selection(output).into_iter().flatten().flat_map(options_for));
+            Some(Line { input, outputs, options, is_complete: selection(output) != Some(&None) })
+        })
+    }
+}

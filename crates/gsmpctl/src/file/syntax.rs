@@ -1,0 +1,133 @@
+//! From a file's text to its branches.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::{Args, Command, FromArgMatches};
+use gsmp::Endpoint;
+
+use super::Problems;
+use crate::connections::AddOptions;
+
+/// A branch that a file wants.
+#[derive(Debug, Clone)]
+pub struct Branch {
+    pub input: Endpoint,
+    pub output: Endpoint,
+    /// Its place in [`Styles`].
+    pub style: usize,
+    pub line: u32,
+    /// How many outputs precede it on that line.
+    pub place: u32,
+}
+
+/// Some options, as they were written and as they were understood.
+pub struct Style {
+    pub text: String,
+    pub options: AddOptions,
+}
+
+/// Each different run of options is parsed once, since a million lines seldom have many.
+pub struct Styles {
+    pub all: Vec<Style>,
+    places: HashMap<Vec<String>, usize>,
+    parser: Command,
+}
+
+/// The place of the style without options.
+pub const PLAIN: usize = 0;
+
+impl Styles {
+    pub fn new() -> Result<Self> {
+        let parser = Command::new("add").no_binary_name(true).disable_help_flag(true);
+        let mut styles = Self {
+            all: Vec::new(),
+            places: HashMap::new(),
+            parser: AddOptions::augment_args(parser),
+        };
+        styles.find(Vec::new())?;
+        Ok(styles)
+    }
+
+    pub fn find(&mut self, words: Vec<String>) -> Result<usize> {
+        if let Some(&place) = self.places.get(&words) {
+            return Ok(place);
+        }
+        let matches = self.parser.try_get_matches_from_mut(&words).map_err(in_one_line)?;
+        let text = words.iter().map(|word| {
+            if word.contains([' ', '\'', '"', '#']) {
+                shlex::try_quote(word)
+            } else {
+                Ok(word.into())
+            }
+        });
+        let text = text.collect::<Result<Vec<Cow<'_, str>>, _>>()?.join(" ");
+        self.all.push(Style { text, options: AddOptions::from_arg_matches(&matches)? });
+        self.places.insert(words, self.all.len() - 1);
+        Ok(self.all.len() - 1)
+    }
+}
+
+/// The complaint and any suggestion, without the usage.
+fn in_one_line(error: clap::Error) -> anyhow::Error {
+    let text = error.render().to_string();
+    let lines = text.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:"));
+    let lines: Vec<&str> = lines.filter(|line| !line.is_empty()).collect();
+    anyhow!(lines.join(" ").replacen("error: ", "", 1).replace(" tip:", ";"))
+}
+
+/// Reads all lines. A bidirectional connection gives a branch each way.
+pub fn read(text: &str, styles: &mut Styles, problems: &mut Problems) -> Vec<Branch> {
+    let mut branches = Vec::new();
+    for (line, text) in (1..).zip(text.lines()) {
+        if let Err(error) = read_line(text, line, styles, &mut branches) {
+            problems.add(line, format_args!("{error:#}"));
+        }
+    }
+    branches
+}
+
+fn words(line: &str) -> Result<Vec<Cow<'_, str>>> {
+    let code = line.split('#').next().unwrap_or_default();
+    if !code.contains(['"', '\'']) {
+        return Ok(code.split_whitespace().map(Cow::from).collect());
+    }
+    Ok(shlex::split(line).context("a quote is not closed")?.into_iter().map(Cow::from).collect())
+}
+
+fn read_line(text: &str, line: u32, styles: &mut Styles, branches: &mut Vec<Branch>) -> Result<()> {
+    let words = words(text)?;
+    // The line may be a whole command, as in a script.
+    let skipped = words.iter().take(2).take_while(|word| matches!(&***word, "gsmpctl" | "add"));
+    let words = &words[skipped.count()..];
+    let (mut ends, mut options) = (Vec::new(), Vec::new());
+    for word in words {
+        // The value of an option follows one, and never has a port in front.
+        let has_port = word.starts_with(|c: char| c.is_ascii_digit()) && word.contains(':');
+        if has_port || options.is_empty() && !word.starts_with('-') {
+            ends.push(word.parse::<Endpoint>()?);
+        } else {
+            options.push(word.to_string());
+        }
+    }
+    if words.is_empty() {
+        return Ok(());
+    }
+    ensure!(ends.len() > 1, "give an input and at least one output, such as `1:100 2:200`");
+    let style = if options.is_empty() { PLAIN } else { styles.find(options)? };
+    for (place, output) in (0..).zip(&ends[1..]) {
+        let (input, output) = (ends[0].clone(), output.clone());
+        if styles.all[style].options.bidirectional {
+            branches.push(Branch {
+                input: output.clone(),
+                output: input.clone(),
+                style,
+                line,
+                place,
+            });
+        }
+        branches.push(Branch { input, output, style, line, place });
+    }
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! Looking at the workers: counters, load and taps.
+
+use dpdk::Device;
+use traffic::FlowCounters;
+
+use super::Dataplane;
+use crate::command::Command;
+use crate::tap::{self, Filter, MAX_TAPS, TapReader};
+use crate::{ConnectionCounters, Count, Key, Load, PortCounters, PortId, Reading};
+
+impl Dataplane {
+    /// Asks for a port's counters, as they are after all changes so far.
+    pub fn read_port(&mut self, port: PortId) -> Reading<PortCounters> {
+        let reading = Reading::<PortCounters>::default();
+        if let Some(device) = self.device_counted_by(port) {
+            reading.share().finish(|counters| counters.losses = device.losses());
+        }
+        self.send_to_all(|| Command::ReadPort {
+            port,
+            counters: Box::default(),
+            into: reading.share(),
+        });
+        reading
+    }
+
+    /// A device's losses have no VLAN, so only the first of its ports reports them.
+    fn device_counted_by(&self, port: PortId) -> Option<&Device> {
+        let index = self.ports[port.index()].as_ref()?.device;
+        let is_first =
+            self.ports[..port.index()].iter().flatten().all(|notes| notes.device != index);
+        self.devices[index].as_ref().filter(|_| is_first).map(|(device, _)| &**device)
+    }
+
+    /// Asks for a connection's counters, as they are after all changes so far.
+    pub fn read_connection(&mut self, port: PortId, key: Key) -> Reading<ConnectionCounters> {
+        let reading = Reading::default();
+        if let Some(notes) = &self.ports[port.index()]
+            && let Some(key) = notes.ledger.resolve(key)
+        {
+            let query = Box::new((key, ConnectionCounters::default()));
+            self.send(notes.worker, Command::ReadConnection { port, query, into: reading.share() });
+        }
+        reading
+    }
+
+    /// Completes such a reading of a connection that enters at `input`, with what another worker has
+    /// discarded of its branch that has this flow.
+    pub fn read_branch(
+        &mut self,
+        input: PortId,
+        output: PortId,
+        flow: u32,
+        reading: &Reading<ConnectionCounters>,
+    ) {
+        let [from, to] =
+            [input, output].map(|port| self.ports[port.index()].as_ref().map(|notes| notes.worker));
+        if from != to {
+            self.read_flow(output, flow, false, reading);
+        }
+    }
+
+    /// Asks for the counters of a class, without bytes.
+    pub fn read_class(&mut self, port: PortId, flow: u32) -> Reading<ConnectionCounters> {
+        let reading = Reading::default();
+        self.read_flow(port, flow, true, &reading);
+        reading
+    }
+
+    fn read_flow(
+        &mut self,
+        port: PortId,
+        number: u32,
+        is_class: bool,
+        reading: &Reading<ConnectionCounters>,
+    ) {
+        if let Some(notes) = &self.ports[port.index()] {
+            self.send(
+                notes.worker,
+                Command::ReadFlow {
+                    port,
+                    number,
+                    is_class,
+                    counters: FlowCounters::default(),
+                    into: reading.share(),
+                },
+            );
+        }
+    }
+
+    /// Asks what has arrived on each of these connections. The worker reads them all between two
+    /// bursts, so they should be a few hundred at most. The answer is empty if the port has gone.
+    pub fn read_arrivals(
+        &mut self,
+        port: PortId,
+        keys: impl Iterator<Item = Key>,
+    ) -> Reading<Box<[Count]>> {
+        let reading = Reading::default();
+        if let Some(notes) = &self.ports[port.index()] {
+            let keys: Box<[_]> = keys.map(|key| notes.ledger.resolve(key)).collect();
+            let (counts, into) = (vec![Count::default(); keys.len()].into(), reading.share());
+            self.send(notes.worker, Command::ReadArrivals { port, keys, counts, into });
+        }
+        reading
+    }
+
+    /// What each worker has done.
+    pub fn loads(&self) -> Vec<Load> {
+        let workers = self.gauges.iter().zip(&self.links);
+        workers.map(|((cpu, gauges), link)| gauges.read(*cpu, link.depth())).collect()
+    }
+
+    /// Opens a tap on every worker. `None` if too many are open.
+    pub fn open_tap(&mut self, filter: &Filter) -> Option<TapReader> {
+        self.open_taps = Some(self.open_taps + 1).filter(|&open| open <= MAX_TAPS)?;
+        let id = self.issued.0;
+        let (mut taps, reader) = tap::open(id, filter, self.links.len());
+        self.send_to_all(|| Command::Tap { id, tap: taps.next() });
+        Some(reader)
+    }
+
+    /// Closes it.
+    pub fn close_tap(&mut self, reader: TapReader) {
+        self.open_taps -= 1;
+        self.send_to_all(|| Command::Tap { id: reader.id, tap: None });
+    }
+}
