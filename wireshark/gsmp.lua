@@ -1167,13 +1167,18 @@ local ancp = select(2, pcall(Dissector.get, "ancp"))
 if type(ancp) ~= "userdata" then ancp = tcp_ports:get_dissector(TCP_PORT) end
 local ANCP_VERSIONS = { [0x31] = true, [0x32] = true }
 
-local TCP_PREFIX = { uint(16, "tcp.type", "Type"), uint(16, "tcp.length", "Message Length") }
+local TCP_PREFIX = {
+    uint(16, "tcp.type", "Type", { [ETHER_TYPE] = "GSMP" }),
+    uint(16, "tcp.length", "Message Length"),
+}
 
 -- Dissects the frame at `at`, of which `size` bytes are there.
 local function dissect_frame(tvb, pinfo, tree, at, size)
     if ancp and size > 4 and ANCP_VERSIONS[tvb(at + 4, 1):uint()] then
-        -- Wireshark reports what goes wrong in there, and then raises it here as well.
-        pcall(ancp.call, ancp, tvb(at, size):tvb(), pinfo, tree)
+        -- A slice would forget that the capture cut the packet short.
+        local frame = size == tvb:len() and tvb or tvb(at, size):tvb()
+        -- Wireshark reports what goes wrong in there, and may then raise it here as well.
+        pcall(ancp.call, ancp, frame, pinfo, tree)
         return
     end
     local r = Reader.new(tvb, tree:add(gsmp, tvb(at, size)), at, at + size)
@@ -1231,8 +1236,12 @@ local function dissect_ethernet(r, pinfo)
     dissect(r, pinfo, {}, function()
         if is_v2 then r:read(EXTRA) end
         r.limit, r.ending = captured, captured
-        if r.value.type and r.value.type ~= ADJACENCY then r:read(INSTANCES) end
-        r:read(PADDING)
+        if not r.value.type or r.value.type == ADJACENCY then return r:read(PADDING) end
+        r:read({ INSTANCES, PADDING })
+        -- This is how a short message shows, whose last fields were read from what follows it.
+        if r.value["sender.instance"] == 0 or r.value["receiver.instance"] == 0 then
+            give_up(MALFORMED, "An instance is zero, or the message is too short")
+        end
     end)
 end
 
