@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 use dataplane::Dataplane;
 use dpdk::{DeviceConfig, Eal, EalConfig};
 use gsmp::Name;
+use nix::sys::signal::Signal;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::spawn_local;
@@ -27,6 +28,8 @@ const LISTEN_BACKLOG: u32 = 128;
 /// Runs the switch until SIGTERM or SIGINT. At each SIGHUP it takes the ports anew from `load`.
 pub async fn run(config: Config, load: impl Fn() -> Result<Config>) -> Result<()> {
     let mut hang_up = signal(SignalKind::hangup())?;
+    // A limit on the size of files must fail a write, and not end the switch.
+    let _too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
 

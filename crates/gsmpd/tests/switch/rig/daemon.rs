@@ -138,7 +138,9 @@ impl Daemon {
     }
 
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
-        self.signal(signal);
+        if self.child.try_wait().unwrap().is_none() {
+            self.signal(signal);
+        }
         eventually("gsmpd to end", || self.child.try_wait().unwrap())
     }
 

@@ -90,6 +90,14 @@ impl Rig {
         Self { controller, daemon, hosts, sent: 0, received: 0, drops: BTreeMap::new() }
     }
 
+    /// Kills the daemon, unless it has ended, and starts another on the same links.
+    pub fn kill_and_restart(&mut self, config: &str) {
+        self.daemon.stop(nix::sys::signal::Signal::SIGKILL);
+        self.daemon = Daemon::start(config);
+        self.controller = Controller::connect(self.daemon.address);
+        (self.sent, self.received, self.drops) = Default::default();
+    }
+
     pub fn raw(&self) -> Raw {
         Raw::connect(self.daemon.address)
     }
