@@ -71,6 +71,9 @@ impl Default for Walk {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position(crate::model::Key);
 
+/// Some connections, and what has arrived on each.
+pub type Arrivals = (Vec<Position>, Reading<Box<[Count]>>);
+
 /// A branch that is more than its two ends.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -179,7 +182,7 @@ impl Switch<Dataplane> {
     pub fn read_arrivals(
         &mut self,
         walk: &mut Walk,
-    ) -> Option<(Vec<Position>, Reading<Box<[Count]>>)> {
+    ) -> Option<Arrivals> {
         let cursor = walk.0.as_mut()?;
         let (positions, inputs): (Vec<Position>, Vec<Endpoint>) = self
             .connections

@@ -42,7 +42,7 @@ impl Process {
             if has_ended || start.elapsed() > TIME_TO_START {
                 bail!("it did not start:\n{}", self.output());
             }
-            tokio::time::sleep(Duration::from_millis(20)).await;
+            tokio::time::sleep(Duration::from_millis(5)).await;
         }
     }
 
@@ -51,6 +51,19 @@ impl Process {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
         let kilobytes = |field: &str| number_after(&status, field).context("/proc lacks a field");
         Ok(1024.0 * (kilobytes("VmRSS:")? + kilobytes("HugetlbPages:")?))
+    }
+
+    /// How long its workers have run, and how long all its threads.
+    pub fn cpu_times(&self) -> Result<[Duration; 2]> {
+        let mut times = [Duration::ZERO; 2];
+        for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
+            let folder = thread?.path();
+            let [name, times_text] = ["comm", "schedstat"].map(|file| fs::read_to_string(folder.join(file)));
+            let nanos = number_after(&format!("={}", times_text?), "=").context("/proc lacks a field")?;
+            let first = if name?.starts_with("worker") { 0 } else { 1 };
+            times[first..].iter_mut().for_each(|time| *time += Duration::from_nanos(nanos as u64));
+        }
+        Ok(times)
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use dpdk::Devargs;
 use gsmp::{
     AddBranch, PortFunction, PortManagement, PortNumber, Selector, Service, ServiceId, Traffic,
 };
@@ -13,7 +12,7 @@ use serde_json::{Value, json};
 use crate::compare::{Rounds, policing};
 use crate::daemon::Daemon;
 use crate::frames::{self, endpoint};
-use crate::wire::{BURST, Wire, wait_for_lines};
+use crate::wire::{BURST, Memif, Wire, wait_for_lines};
 
 const FRAME: usize = 1000;
 /// In frames a second: the output's rate, and that of the policer and the shaper.
@@ -81,39 +80,21 @@ impl Qos {
             return Ok(());
         }
         println!("\nFrames of {FRAME} bytes over memif, a second; latency in microseconds");
-        let columns =
-            ["offered", "expected", "measured", "error_%", "lost", "reordered", "median", "99th"];
-        println!("  {:12}{}", "", columns.map(|name| format!("{name:>10}")).concat());
-        for row in rows {
-            println!(
-                "  {:12}{}",
-                row["name"].as_str().unwrap_or_default(),
-                columns.map(|name| format!("{:>10}", row[name].to_string())).concat()
-            );
-        }
+        crate::table::print(&rows);
         comparison.inspect(|comparison| comparison.print());
         Ok(())
     }
 
     async fn exercise(&self) -> Result<Vec<Value>> {
-        let (folder, bytes) = (tempfile::tempdir()?, RATE * FRAME as f64);
-        let memif = |n: u32, role: &str| {
-            format!(
-                "net_memif{n},id={n},role={role},socket={}/memif,socket-abstract=no",
-                folder.path().display()
-            )
-        };
-        let ports = [1, 2]
-            .map(|n| format!("[[port]]\nnumber = {n}\ndevice = {:?}\n", memif(n, "server")))
-            .concat();
+        let (links, bytes) = (Memif::new(1, 2)?, RATE * FRAME as f64);
+        let ports = links.ports();
         let daemon = Daemon::start(&format!(
             "[dataplane]\nidle = \"spin\"\n{ports}[[profile]]\nid = 1\nname = \"policed\"\npolice-rate = {bytes}\npolice-burst = 200000\n\
              [[profile]]\nid = 2\nname = \"shaped\"\nshape-rate = {bytes}\n"
         ))
         .await?;
-        let devices = [1, 2].map(|n| Devargs::new(&memif(n, "client")));
         let mut wires =
-            Wire::open_all(&devices, 1500, dpdk::allowed_cpus().pop().into_iter().collect())?;
+            Wire::open_all(&links.far_ends(), 1500, dpdk::allowed_cpus().pop().into_iter().collect())?;
         wait_for_lines(&daemon.client).await?;
 
         // Whether the output is held to the rate, and what shares it.

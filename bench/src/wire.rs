@@ -1,11 +1,13 @@
 //! Our own end of the links to a switch's ports.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use dpdk::{Burst, Devargs, Device, DeviceConfig, Eal, EalConfig, RxQueue, TxQueue};
 use gsmp::LineStatus;
 use gsmp_client::Client;
+use tempfile::TempDir;
 
 pub const BURST: usize = 64;
 const BUFFERS: usize = 4095;
@@ -69,6 +71,34 @@ impl Wire {
         let count = self.rx.receive(&mut burst);
         burst.iter().for_each(|frame| each(frame.data()));
         count
+    }
+}
+
+/// Links in shared memory between a daemon's ports and this process.
+pub struct Memif {
+    folder: TempDir,
+    /// The numbers in the devices' names, which must be unique in this process.
+    numbers: Range<u32>,
+}
+
+impl Memif {
+    pub fn new(first: u32, count: u32) -> Result<Self> {
+        Ok(Self { folder: tempfile::tempdir()?, numbers: first..first + count })
+    }
+
+    fn device(&self, n: u32, role: &str) -> String {
+        let folder = self.folder.path().display();
+        format!("net_memif{n},id={n},role={role},socket={folder}/memif,socket-abstract=no")
+    }
+
+    /// The daemon's ports, from 1 on.
+    pub fn ports(&self) -> String {
+        let port = |(port, n): (u32, u32)| format!("[[port]]\nnumber = {port}\ndevice = {:?}\n", self.device(n, "server"));
+        (1..).zip(self.numbers.clone()).map(port).collect()
+    }
+
+    pub fn far_ends(&self) -> Vec<Devargs> {
+        self.numbers.clone().map(|n| Devargs::new(&self.device(n, "client"))).collect()
     }
 }
 

@@ -26,11 +26,13 @@ const LOGGED_REFUSALS: usize = 10;
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
+type Handshake = Pin<Box<Timeout<Accept<TcpStream>>>>;
+
 pub(super) struct Gate {
     listener: TcpListener,
     allowed: Vec<IpNet>,
     paused_until: Instant,
-    handshakes: VecDeque<(SocketAddr, Pin<Box<Timeout<Accept<TcpStream>>>>)>,
+    handshakes: VecDeque<(SocketAddr, Handshake)>,
     log: Budget,
     pub refusals: u64,
 }

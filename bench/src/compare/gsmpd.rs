@@ -13,7 +13,7 @@ use crate::process::Process;
 
 /// A daemon whose connections are all there.
 pub struct Gsmpd {
-    daemon: Daemon,
+    pub daemon: Daemon,
     /// From before they were.
     dropped: u64,
 }
@@ -39,7 +39,7 @@ async fn launch(rig: &Rig, keys: &str) -> Result<Daemon> {
     Ok(daemon)
 }
 
-fn swap_branches(count: u32) -> impl Iterator<Item = (Endpoint, Endpoint)> {
+pub fn swap_branches(count: u32) -> impl Iterator<Item = (Endpoint, Endpoint)> {
     swaps(count).map(|(input, output)| (endpoint(1, input), endpoint(2, output)))
 }
 

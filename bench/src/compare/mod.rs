@@ -7,6 +7,7 @@ mod rig;
 mod table;
 mod testpmd;
 mod turns;
+mod watching;
 
 use std::path::Path;
 use std::process::Command;
@@ -20,8 +21,10 @@ use serde_json::{Value, json};
 use crate::process::run;
 pub use kinds::Kinds;
 use rig::{Machine, Rig};
-use table::Comparison;
+pub use table::Comparison;
 use turns::Turns;
+pub use watching::Watching;
+pub use gsmpd::swap_branches;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Peer {
@@ -60,6 +63,19 @@ pub struct Rounds {
 impl Rounds {
     pub fn duration(&self) -> Duration {
         Duration::from_secs(self.seconds)
+    }
+
+    pub fn count(&self) -> u32 {
+        self.rounds
+    }
+
+    /// Prints comparisons that were not made on the rig.
+    pub fn show(&self, comparisons: &[Comparison]) {
+        if self.json {
+            let comparisons: Vec<Value> = comparisons.iter().map(Comparison::json).collect();
+            return println!("{:#}", json!({ "comparisons": comparisons }));
+        }
+        comparisons.iter().for_each(Comparison::print);
     }
 
     fn report(&self, machine: Machine, comparisons: &[Comparison], port_bytes: Option<f64>) {

@@ -456,7 +456,8 @@ proptest! {
         let (header, mut bytes, mut again) = (Header::request(MessageType(kind), 1), Vec::new(), Vec::new());
         header.encode(&body, &mut bytes).unwrap();
         // A label of four zero bytes reads as one of eight when zeros follow it.
-        if let Ok(request) = decode(&bytes) && !format!("{request:?}").contains("0, 0, 0])") {
+        let is_ambiguous = |text: String| text.contains("0, 0, 0])") || text.contains(":0x00000000");
+        if let Ok(request) = decode(&bytes) && !is_ambiguous(format!("{request:?}")) {
             request.encode(header, &mut again).unwrap();
             prop_assert_eq!(decode(&again), Ok(request));
         }

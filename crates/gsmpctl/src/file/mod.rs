@@ -38,7 +38,7 @@ impl Problems {
         }
         match self.0.len() {
             0 => Ok(()),
-            ..=TOLD => bail!(text),
+            1..=TOLD => bail!(text),
             all => bail!("{text}\nand {} more lines", all - TOLD),
         }
     }
