@@ -84,6 +84,8 @@ impl<F: Fabric> Agent<F> {
         self.follow_ports(now);
         self.switch.end_loopbacks(now);
         let mut worked = self.switch.continue_sweeps() | self.switch.take_notices();
+        // Before any session can start another sweep, which a rewrite would have to wait for.
+        worked |= self.switch.tend_state_file(now);
         for notice in self.switch.events.drain(..) {
             self.sessions.all.iter_mut().for_each(|(_, session)| session.notify(&notice));
         }

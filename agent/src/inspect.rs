@@ -179,10 +179,7 @@ impl<F: Fabric> Switch<F> {
 
 impl Switch<Dataplane> {
     /// Asks what has arrived on each of the next connections. `None` once the walk is over.
-    pub fn read_arrivals(
-        &mut self,
-        walk: &mut Walk,
-    ) -> Option<Arrivals> {
+    pub fn read_arrivals(&mut self, walk: &mut Walk) -> Option<Arrivals> {
         let cursor = walk.0.as_mut()?;
         let (positions, inputs): (Vec<Position>, Vec<Endpoint>) = self
             .connections

@@ -58,8 +58,10 @@ impl Process {
         let mut times = [Duration::ZERO; 2];
         for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
             let folder = thread?.path();
-            let [name, times_text] = ["comm", "schedstat"].map(|file| fs::read_to_string(folder.join(file)));
-            let nanos = number_after(&format!("={}", times_text?), "=").context("/proc lacks a field")?;
+            let [name, times_text] =
+                ["comm", "schedstat"].map(|file| fs::read_to_string(folder.join(file)));
+            let nanos =
+                number_after(&format!("={}", times_text?), "=").context("/proc lacks a field")?;
             let first = if name?.starts_with("worker") { 0 } else { 1 };
             times[first..].iter_mut().for_each(|time| *time += Duration::from_nanos(nanos as u64));
         }

@@ -93,8 +93,11 @@ impl Qos {
              [[profile]]\nid = 2\nname = \"shaped\"\nshape-rate = {bytes}\n"
         ))
         .await?;
-        let mut wires =
-            Wire::open_all(&links.far_ends(), 1500, dpdk::allowed_cpus().pop().into_iter().collect())?;
+        let mut wires = Wire::open_all(
+            &links.far_ends(),
+            1500,
+            dpdk::allowed_cpus().pop().into_iter().collect(),
+        )?;
         wait_for_lines(&daemon.client).await?;
 
         // Whether the output is held to the rate, and what shares it.

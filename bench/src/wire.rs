@@ -93,7 +93,9 @@ impl Memif {
 
     /// The daemon's ports, from 1 on.
     pub fn ports(&self) -> String {
-        let port = |(port, n): (u32, u32)| format!("[[port]]\nnumber = {port}\ndevice = {:?}\n", self.device(n, "server"));
+        let port = |(port, n): (u32, u32)| {
+            format!("[[port]]\nnumber = {port}\ndevice = {:?}\n", self.device(n, "server"))
+        };
         (1..).zip(self.numbers.clone()).map(port).collect()
     }
 

@@ -157,6 +157,7 @@ impl<F: Fabric> Switch<F> {
         let controllers = &mut self.controllers[usize::from(partition)];
         *controllers += 1;
         if flag == PartitionFlag::NEW && *controllers == 1 {
+            self.promise_to_store();
             let ports: Vec<PortNumber> =
                 self.ports_of(partition, version).map(|port| port.number).collect();
             ports.iter().for_each(|&port| self.sweep(Sweep::Input(port)));

@@ -25,6 +25,7 @@ use gate::{Gate, Stream};
 const READ_SIZE: usize = 64 * 1024;
 /// A busy worker answers within this, which spares both threads a system call.
 const SPIN: Duration = Duration::from_micros(10);
+const TIME_TO_CLOSE: Duration = Duration::from_secs(30);
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
 /// The agent, shared among the tasks of its thread.
@@ -84,6 +85,7 @@ impl Shared {
         let mut server = Server {
             gate: Gate::new(listener, allowed, Instant::now()),
             links: Vec::new(),
+            closing: Vec::new(),
             doorbell: UnixStream::from_std(doorbell)?,
             buffer: vec![0; READ_SIZE],
         };
@@ -94,7 +96,9 @@ impl Shared {
             let now = Instant::now();
             let is_busy = server.accept(agent, tls.as_ref(), cx, now) | server.turn(agent, cx, now);
             *refusals = server.gate.refusals;
-            let deadlines = [agent.deadline(), server.gate.deadline(now)].into_iter().flatten();
+            let closing = server.closing.first().map(|&(_, until)| until);
+            let deadlines =
+                [agent.deadline(), server.gate.deadline(now), closing].into_iter().flatten();
             let deadline = deadlines.min().unwrap_or(now + LONGEST_SLEEP).into();
             if timer.deadline() != deadline {
                 timer.as_mut().reset(deadline);
@@ -112,6 +116,8 @@ impl Shared {
 struct Server {
     gate: Gate,
     links: Vec<(SessionId, Box<dyn Stream>)>,
+    /// Those whose session has ended while TLS still had bytes to send, and how long each may take.
+    closing: Vec<(Box<dyn Stream>, Instant)>,
     doorbell: UnixStream,
     buffer: Vec<u8>,
 }
@@ -126,10 +132,15 @@ impl Server {
         is_busy |= agent.switch().fabric().poll();
         is_busy |= agent.run(now);
         is_busy |= agent.switch().fabric().poll();
-        self.links.retain_mut(|(id, stream)| {
+        for (id, stream) in &mut self.links {
             is_busy |= write(agent, *id, stream, cx, now);
-            agent.room(*id).is_some()
+        }
+        let ended = self.links.extract_if(.., |(id, _)| agent.room(*id).is_none());
+        self.closing.extend(ended.map(|(_, stream)| (stream, now + TIME_TO_CLOSE)));
+        self.closing.retain_mut(|(stream, until)| {
+            Pin::new(stream).poll_shutdown(cx).is_pending() && now < *until
         });
+        self.closing.drain(..self.closing.len().saturating_sub(MAX_SESSIONS));
         is_busy
     }
 

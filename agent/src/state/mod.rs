@@ -146,6 +146,11 @@ impl<F: Fabric> Switch<F> {
         Ok(())
     }
 
+    /// Has the session closed if the changes of this turn cannot be stored.
+    pub(crate) fn promise_to_store(&mut self) {
+        self.keeper.iter_mut().for_each(|keeper| keeper.is_promised = true);
+    }
+
     /// Notes a change. Without a state file, the record is not even made.
     #[inline]
     pub(crate) fn store<'a>(&mut self, record: impl FnOnce() -> Record<'a>) {

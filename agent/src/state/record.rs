@@ -10,12 +10,14 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 use std::num::NonZeroU64;
 
-use gsmp::{AtmLabel, Dlci, Endpoint, Label, LabelRange, MplsLabel, PortNumber};
+use gsmp::{
+    AtmLabel, Dlci, Endpoint, Label, LabelRange, MplsLabel, PortNumber, PortStatus, PortType,
+};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use traffic::{RegulatorSettings, RoomSettings};
 
-use crate::model::{self, Place, Sweep, Terms};
+use crate::model::{self, Place, Ranges, Sweep, Terms};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Record<'a> {
@@ -150,10 +152,17 @@ impl From<&model::Port> for Port {
 }
 
 impl Port {
+    /// Whether a controller has changed its status, its rate or its ranges.
+    pub fn has_settings(&self) -> bool {
+        self.status != PortStatus::AVAILABLE.0
+            || self.rate.is_some()
+            || self.ranges() != Some(Ranges::new(PortType(self.port_type)).as_changes())
+    }
+
     pub fn ranges(&self) -> Option<Vec<LabelRange>> {
         let range = |(min, max, paths): &(StoredLabel, StoredLabel, bool)| {
             let mut range = LabelRange::new(min.label()?, max.label()?);
-            range.paths = *paths;
+            (range.paths, range.multipoint) = (*paths, true);
             Some(range)
         };
         self.ranges.iter().map(range).collect()

@@ -44,7 +44,7 @@ impl<F: Fabric> Switch<F> {
             tracing::warn!("{name} is kept as {}", journal.set_aside()?.display());
         }
         self.keeper = Some(Box::new(Keeper::new(journal, now)));
-        for number in self.ports.keys().copied().collect::<Vec<_>>().into_iter() {
+        for number in self.ports.keys().copied().collect::<Vec<_>>() {
             self.store_port(number);
         }
         self.prepare_state_file(now);
@@ -115,6 +115,7 @@ impl<F: Fabric> Replay<'_, F> {
             }
             Record::Scheduler { port, settings: Some(_), .. }
             | Record::Class { port, settings: Some(_), .. } => Some([*port; 2]),
+            Record::Port(port) if port.has_settings() => Some([port.number; 2]),
             _ => None,
         };
         if let (None, Some([from, to])) = (self.apply(record, now), ports) {
@@ -215,7 +216,7 @@ impl<F: Fabric> Replay<'_, F> {
         let taken = [to.outlet.committed, self.switch.reservations.committed_at(to.number)];
         terms.is_sound()
             && taken.iter().all(|&taken| taken.saturating_add(terms.committed) <= u64::MAX / 2)
-            && to.outlet.has_flows(1)
+            && (!terms.needs_flow() || to.outlet.has_flows(1))
             && to.outlet.has_place(terms.place)
             && class.map_or(terms.place != Place::Class, |class| {
                 class.is_some_and(|class| class.port == to.number)

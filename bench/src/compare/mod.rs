@@ -19,12 +19,12 @@ use nix::sched::{CloneFlags, unshare};
 use serde_json::{Value, json};
 
 use crate::process::run;
+pub use gsmpd::swap_branches;
 pub use kinds::Kinds;
 use rig::{Machine, Rig};
 pub use table::Comparison;
 use turns::Turns;
 pub use watching::Watching;
-pub use gsmpd::swap_branches;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Peer {

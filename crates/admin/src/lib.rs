@@ -6,10 +6,11 @@
 //! root and the daemon's own user.
 
 pub mod feed;
+mod find;
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self, UnixStream};
 use std::time::Duration;
@@ -180,14 +181,7 @@ fn ask<T: DeserializeOwned>(switch: SocketAddr, query: &Query) -> Result<T, Erro
 }
 
 fn send(switch: SocketAddr, query: &impl Serialize) -> Result<UnixStream, Error> {
-    let mut hosts: Vec<IpAddr> = vec![switch.ip()];
-    // A daemon that listens on every address serves this one only if it is this machine's.
-    if std::net::UdpSocket::bind((switch.ip(), 0)).is_ok() {
-        hosts.extend([IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()]);
-    }
-    let connect = |host: IpAddr| UnixStream::connect_addr(&address((host, switch.port()).into())?);
-    let mut stream =
-        hosts.into_iter().find_map(|host| connect(host).ok()).ok_or(Error::NotLocal(switch))?;
+    let mut stream = find::connect(switch).ok_or(Error::NotLocal(switch))?;
     let line = serde_json::to_string(query).map_err(io::Error::from)? + "\n";
     // A daemon that refuses us may have hung up already, and has left its reason to be read.
     let _ = stream.write_all(line.as_bytes());

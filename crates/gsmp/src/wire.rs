@@ -129,8 +129,10 @@ pub(crate) fn flag<T: Default>(set: bool, mask: T) -> T {
 macro_rules! open_enum {
     ($(#[$meta:meta])* $type:ident($repr:ty) { $($name:ident = $value:literal, $text:literal;)* }) => {
         $(#[$meta])*
-        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $type(pub $repr);
+
+        debug_as_text!($type);
 
         impl $type {
             $(

@@ -111,10 +111,11 @@ async fn reload(inventory: &Inventory, running: &Config, loaded: Result<Config>)
         );
     }
     let tls = loaded.control.tls.as_ref().filter(|_| running.control.tls.is_some());
-    let tls = tls.map(|tls| tls.load()).transpose()?;
-    inventory.reload(loaded).await?;
-    tls.into_iter().for_each(|tls| inventory.agent.require(tls));
-    Ok(())
+    // First, so that no trouble with a port holds a revocation back.
+    if let Some(tls) = tls {
+        inventory.agent.require(tls.load()?);
+    }
+    inventory.reload(loaded).await
 }
 
 /// Returns once the workers poll every port, with what the state file holds in force.

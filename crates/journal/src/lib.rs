@@ -61,13 +61,24 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
+/// Where the file is, or will be once it is made.
+fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    match (fs::canonicalize(path), fs::read_link(path)) {
+        (Err(error), Ok(target)) if error.kind() == io::ErrorKind::NotFound => {
+            follow_links(&path.with_file_name(target))
+        }
+        (Err(error), _) if error.kind() == io::ErrorKind::NotFound => std::path::absolute(path),
+        (found, _) => found,
+    }
+}
+
 impl Journal {
     /// Opens the file, and reads it. If it is missing or empty, it [needs](Self::is_writable) a
     /// rewrite. A tail that is [cut](Tail::Cut) is removed; one that is garbled stays, for
     /// [`set_aside`](Self::set_aside).
     pub fn open(path: &Path) -> Result<(Self, Contents), Error> {
         // A rewrite must replace the file, and not a link to it.
-        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let path = follow_links(path)?;
         if fs::metadata(&path).is_ok_and(|found| !found.is_file()) {
             return Err(io::Error::other("it is not a regular file").into());
         }

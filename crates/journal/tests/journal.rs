@@ -89,8 +89,8 @@ fn writing_goes_on_behind_the_last_whole_block() {
 fn the_named_file_is_complete_at_each_step_of_a_rewrite() {
     let folder = tempfile::tempdir().unwrap();
     let (path, link) = (folder.path().join("state"), folder.path().join("link"));
-    sample(&path);
-    std::os::unix::fs::symlink(&path, &link).unwrap();
+    std::os::unix::fs::symlink("state", &link).unwrap();
+    sample(&link);
     let blocks = || read(&fs::read(&path).unwrap()).unwrap().0;
     let (mut journal, _) = Journal::open(&link).unwrap();
     journal.start_rewrite();

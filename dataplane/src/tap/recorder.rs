@@ -10,6 +10,9 @@ use rtrb::Producer;
 use super::{Filter, Head, Heading, MAX_BYTES, MAX_STEPS, MAX_TAPS, Note, Step};
 use crate::{PortId, PortKind};
 
+/// The steps of a journey that are kept for drops.
+const DROP_STEPS: usize = 32;
+
 pub(crate) struct Tap {
     pub(super) id: u64,
     pub(super) filter: Filter,
@@ -70,6 +73,8 @@ pub(crate) struct Recorder {
     notes: Vec<Note>,
     bytes: Vec<u8>,
     omitted: usize,
+    /// Whether the last step was.
+    was_omitted: bool,
 }
 
 impl Default for Recorder {
@@ -81,6 +86,7 @@ impl Default for Recorder {
             notes: Vec::with_capacity(MAX_STEPS),
             bytes: Vec::with_capacity(MAX_BYTES),
             omitted: 0,
+            was_omitted: false,
         }
     }
 }
@@ -133,7 +139,10 @@ impl Recorder {
     #[cold]
     fn push(&mut self, step: Step, port: PortId, kind: PortKind, parts: &[&[u8]]) {
         let len = parts.iter().map(|part| part.len()).sum();
-        if self.omitted > 0 || self.notes.len() == MAX_STEPS || self.bytes.len() + len > MAX_BYTES {
+        // A drop is noted even behind steps that are not, since a filter may look for it.
+        let most = if let Step::Dropped(..) = step { MAX_STEPS } else { MAX_STEPS - DROP_STEPS };
+        self.was_omitted = self.notes.len() >= most || self.bytes.len() + len > MAX_BYTES;
+        if self.was_omitted {
             return self.omitted += 1;
         }
         parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
@@ -142,7 +151,7 @@ impl Recorder {
 
     /// Takes back the last step, which did not happen after all.
     pub fn retract(&mut self) {
-        if self.omitted > 0 {
+        if self.was_omitted {
             self.omitted -= 1;
         } else if let Some(last) = self.notes.pop() {
             self.bytes.truncate(self.bytes.len() - last.len);

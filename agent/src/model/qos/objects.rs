@@ -53,6 +53,10 @@ impl<F: Fabric> Switch<F> {
         settings: Option<RoomSettings>,
     ) {
         self.store(|| Record::Scheduler { port: number.0, id, settings });
+        self.exchange_scheduler(number, id, settings);
+    }
+
+    fn exchange_scheduler(&mut self, number: PortNumber, id: u16, settings: Option<RoomSettings>) {
         let Some(port) = self.ports.get_mut(&number) else { return };
         let (outlet, mut changed) = (&mut port.outlet, [false; PRIORITIES as usize]);
         let old = outlet.schedulers.remove(&id);
@@ -116,8 +120,13 @@ impl<F: Fabric> Switch<F> {
 
     /// Removes a class that has no members.
     pub(crate) fn remove_class(&mut self, id: u32) -> Option<()> {
+        let port = self.qos.classes.get(&id)?.port.0;
+        self.store(|| Record::Class { id, port, settings: None });
+        self.drop_class(id)
+    }
+
+    fn drop_class(&mut self, id: u32) -> Option<()> {
         let class = self.qos.classes.remove(&id)?;
-        self.store(|| Record::Class { id, port: class.port.0, settings: None });
         let port = self.ports.get_mut(&class.port)?;
         port.outlet.count_use(class.place, -1);
         port.outlet.flows.free.push(class.flow);
@@ -136,11 +145,11 @@ impl<F: Fabric> Switch<F> {
             self.qos.classes.range(*next..).find(|(_, class)| class.port == number)
         {
             *next = id;
-            return self.remove_class(id);
+            return self.drop_class(id);
         }
         *next = u32::MAX;
         let id = *self.ports.get(&number)?.outlet.schedulers.keys().next()?;
-        self.set_scheduler(number, id, None);
+        self.exchange_scheduler(number, id, None);
         Some(())
     }
 }

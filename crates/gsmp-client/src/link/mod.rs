@@ -11,6 +11,7 @@ use std::io;
 use gsmp::{EncodeError, MplsLabel, Name, tcp};
 use pseudowire::Pseudowire;
 use tls::Credentials;
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpStream, ToSocketAddrs};
 use tokio_rustls::client::TlsStream;
 use tokio_rustls::rustls::pki_types::ServerName;
@@ -191,6 +192,9 @@ impl Link {
     pub(crate) async fn flush(&mut self) -> Result<(), Error> {
         while self.queued() > 0 {
             self.transfer().await?;
+        }
+        if let Transport::Tls(stream) = &mut self.transport {
+            stream.flush().await?;
         }
         Ok(())
     }

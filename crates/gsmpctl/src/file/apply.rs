@@ -21,6 +21,7 @@ use crate::target::Target;
 const MAX_FILE: u64 = 2 << 30;
 /// The requests between two steps of the progress bar. Fewer than that get none.
 const STEP: usize = 16_384;
+const RETRIES: usize = 2;
 const NOTHING_SENT: &str = "the file has mistakes, so nothing was changed";
 
 #[derive(Args)]
@@ -71,8 +72,8 @@ impl Apply {
         for Branch { input, output, .. } in &mut branches {
             [input, output].into_iter().for_each(|end| *end = present.settle(std::mem::take(end)));
         }
-        let services = check::services(&branches, styles, client, target, &mut problems);
-        check::against_ports(&branches, &services, &present, client, &mut problems).await;
+        let services = check::services(&branches, styles, &present, client, target, &mut problems);
+        check::against_ports(&branches, styles, &services, &present, client, &mut problems).await;
         check::arrange(&mut branches, styles, &services, &mut problems);
         problems.check(&self.name(), NOTHING_SENT)?;
 
@@ -80,6 +81,12 @@ impl Apply {
             Planner { branches: &branches, styles, services: &services, present: &present };
         let plan = planner.plan(self.prune);
         let mut summary = summarise(&plan, self.dry_run);
+        summary["qos_compared"] = present.extras.is_ok().into();
+        if let (Err(why), 1..) = (&present.extras, plan.unchanged) {
+            eprintln!(
+                "gsmpctl: the unchanged branches may differ in QoS or --bidirectional, which GSMP does not report: {why}"
+            );
+        }
         let commands = plan.changes.iter().map(|&change| planner.describe(change).to_string());
         if !self.dry_run {
             self.send(&plan.changes, &planner, client).await?;
@@ -99,44 +106,64 @@ impl Apply {
         Ok(Output::Done)
     }
 
-    /// A change that the switch refuses does not stop the others.
+    /// A change that the switch refuses does not stop the others. It may need a rate or a label that a
+    /// later one frees, so it is tried again if others have succeeded.
     async fn send<'a>(
         &self,
         changes: &[Change<'a>],
         planner: &Planner<'a>,
         client: &Client,
     ) -> Result<()> {
-        let bar = if changes.len() > STEP {
-            ProgressBar::new(changes.len() as u64)
-        } else {
-            ProgressBar::hidden()
-        };
-        let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} {eta}")?;
-        let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
-        let (mut problems, mut refused) = (Problems::default(), 0);
-        for some in changes.chunks(STEP) {
-            let results = client.pipeline(some.iter().map(|&change| planner.request(change))).await;
-            for (&change, result) in some.iter().zip(results) {
-                match result {
-                    Ok(_) => {}
-                    Err(error @ (Error::Refused(_) | Error::Unencodable(_))) => {
-                        refused += 1;
-                        problems.add(
-                            change.line(),
-                            format_args!("cannot {}: {error}", planner.describe(change)),
-                        );
-                    }
-                    Err(error) => {
-                        return Err(error).context("only a part was applied; apply the file again");
-                    }
+        let (mut tried, mut refused) = (changes.len(), send_once(changes, planner, client).await?);
+        for _ in 0..RETRIES {
+            if (1..tried).contains(&refused.len()) {
+                let again: Vec<Change<'a>> =
+                    refused.into_iter().map(|(change, _)| change).collect();
+                (tried, refused) = (again.len(), send_once(&again, planner, client).await?);
+            }
+        }
+        let (mut problems, count) = (Problems::default(), refused.len());
+        for (change, error) in refused {
+            problems
+                .add(change.line(), format_args!("cannot {}: {error}", planner.describe(change)));
+        }
+        problems.check(
+            &self.name(),
+            &format!("changes made: {}, refused by the switch: {count}", changes.len() - count),
+        )
+    }
+}
+
+/// Returns those that were refused.
+async fn send_once<'a>(
+    changes: &[Change<'a>],
+    planner: &Planner<'a>,
+    client: &Client,
+) -> Result<Vec<(Change<'a>, Error)>> {
+    let bar = if changes.len() > STEP {
+        ProgressBar::new(changes.len() as u64)
+    } else {
+        ProgressBar::hidden()
+    };
+    let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} {eta}")?;
+    let (bar, mut refused) =
+        (bar.with_style(style).with_finish(ProgressFinish::AndClear), Vec::new());
+    for some in changes.chunks(STEP) {
+        let results = client.pipeline(some.iter().map(|&change| planner.request(change))).await;
+        for (&change, result) in some.iter().zip(results) {
+            match result {
+                Ok(_) => {}
+                Err(error @ (Error::Refused(_) | Error::Unencodable(_))) => {
+                    refused.push((change, error))
+                }
+                Err(error) => {
+                    return Err(error).context("only a part was applied; apply the file again");
                 }
             }
-            bar.inc(some.len() as u64);
         }
-        let made = changes.len() - refused;
-        problems
-            .check(&self.name(), &format!("changes made: {made}, refused by the switch: {refused}"))
+        bar.inc(some.len() as u64);
     }
+    Ok(refused)
 }
 
 fn summarise(plan: &Plan<'_>, is_dry_run: bool) -> Value {

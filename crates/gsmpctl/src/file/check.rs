@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use anyhow::{Context, Result, bail, ensure};
+use admin::feed::Selection;
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use gsmp::{
     Endpoint, Label, LabelRange, MplsLabel, PortNumber, PortRecord, PortType, Selector, Service,
     ServiceId,
@@ -12,7 +13,7 @@ use gsmp_client::Client;
 
 use super::Problems;
 use super::present::Present;
-use super::syntax::{Branch, Styles};
+use super::syntax::{Branch, Style, Styles};
 use crate::labels::is_path;
 use crate::local::ask;
 use crate::ports::range_names;
@@ -23,25 +24,28 @@ use crate::target::Target;
 pub fn services(
     branches: &[Branch],
     styles: &Styles,
+    present: &Present,
     client: &Client,
     target: &Target,
     problems: &mut Problems,
 ) -> Vec<Service> {
-    let profiles = ask(target, admin::profiles).ok();
-    let service = |style: &super::syntax::Style| {
-        let service = style.options.treatment.service(client, target)?;
-        if let (Selector::Profile(id), Some(profiles)) = (service.output, &profiles) {
-            ensure!(
-                profiles.values().any(|&known| u32::from(known) == id),
-                "there is no profile {id}"
-            );
-        }
-        Ok(service)
-    };
+    let service = |style: &Style| style.options.treatment.service(client, target);
     let services: Vec<Result<Service>> = styles.all.iter().map(service).collect();
-    for branch in branches {
-        if let Err(error) = &services[branch.style] {
-            problems.add(branch.line, format_args!("{error:#}"));
+    let profiles = ask(target, admin::profiles).ok();
+    for Branch { input, output, style, line, .. } in branches {
+        // A branch keeps its profile when a reload removes that.
+        let is_known = |id: u32| {
+            profiles.as_ref().is_none_or(|all| all.values().any(|&known| u32::from(known) == id))
+                || present
+                    .extras(input, output)
+                    .is_some_and(|it| it.selection == Some(Selection::Profile(id)))
+        };
+        match services[*style].as_ref().map(|service| service.output) {
+            Err(error) => problems.add(*line, format_args!("{error:#}")),
+            Ok(Selector::Profile(id)) if !is_known(id) => {
+                problems.add(*line, format_args!("there is no profile {id}"))
+            }
+            Ok(_) => {}
         }
     }
     services.into_iter().map(Result::unwrap_or_default).collect()
@@ -78,6 +82,18 @@ pub fn arrange(
             problems.add(tree[1].line, problem);
         }
     }
+    let is_own =
+        |end: &Endpoint| !matches!(end.label, Label::Mpls(label) if label < MplsLabel::MIN);
+    let replacing =
+        branches.iter().filter(|branch| options(branch).replace && is_own(&branch.output));
+    let replacing: BTreeMap<&Endpoint, u32> =
+        replacing.map(|branch| (&branch.output, branch.line)).collect();
+    for Branch { output, line, .. } in &*branches {
+        if let Some(other) = replacing.get(output).filter(|&other| other != line) {
+            problems
+                .add(*line, format_args!("line {other} takes {output} for itself, with --replace"));
+        }
+    }
     // A path sorts just before its channels.
     for [path, next] in branches.windows(2).flat_map(<&[Branch; 2]>::try_from) {
         if let (Label::Atm(vp), Label::Atm(vc)) = (&path.input.label, &next.input.label)
@@ -92,6 +108,7 @@ pub fn arrange(
 /// Looks at each branch against its ports. One that exists may lie outside today's label range.
 pub async fn against_ports(
     branches: &[Branch],
+    styles: &Styles,
     services: &[Service],
     present: &Present,
     client: &Client,
@@ -99,9 +116,17 @@ pub async fn against_ports(
 ) {
     let mut ranges = Ranges { client, known: BTreeMap::new() };
     for branch in branches {
+        let exists = || present.outputs(&branch.input).contains(&branch.output);
+        let is_barred = styles.all[branch.style].options.replace
+            && present.port(branch.output.port).is_some_and(|port| !port.replace);
         let checked = match ends(branch, &services[branch.style], present) {
-            Ok(_) if present.outputs(&branch.input).contains(&branch.output) => Ok(()),
-            Ok(port) => ranges.check(port, &branch.input).await,
+            Ok(_) if is_barred && !exists() => {
+                Err(anyhow!("--replace needs `gsmpctl bring-up {} --replace`", branch.output.port))
+            }
+            Ok(port) => ranges
+                .check(port, &branch.input)
+                .await
+                .or_else(|error| if exists() { Ok(()) } else { Err(error) }),
             Err(error) => Err(error),
         };
         if let Err(error) = checked {

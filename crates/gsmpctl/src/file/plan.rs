@@ -1,16 +1,29 @@
 //! The requests that make a switch's connections those of a file, and touch no other.
 
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
 use admin::feed::Selection;
 use gsmp::{
-    AddBranch, BranchDeletion, DeleteTree, Endpoint, MoveBranch, Request, Selector, Service,
+    AddBranch, BranchDeletion, DeleteTree, Endpoint, Label, MoveBranch, Request, Selector, Service,
 };
 
 use super::present::Present;
 use super::syntax::{Branch, PLAIN, Styles};
 use crate::labels::is_path;
 use crate::treatment::service_for;
+
+/// A branch that is wanted, and the output of the present one that it is or takes the place of.
+type Pair<'a> = (&'a Branch, Option<&'a Endpoint>);
+
+/// Also returns the outputs that are left over.
+fn pair_up<'a>(tree: &'a [Branch], outputs: &'a [Endpoint]) -> (Vec<Pair<'a>>, Vec<&'a Endpoint>) {
+    let mut stale = BTreeSet::from_iter(outputs);
+    let mut pairs: Vec<Pair<'a>> =
+        tree.iter().map(|branch| (branch, stale.take(&branch.output))).collect();
+    pairs.iter_mut().for_each(|(_, old)| *old = old.or_else(|| stale.pop_first()));
+    (pairs, Vec::from_iter(stale))
+}
 
 #[derive(Clone, Copy)]
 pub enum Change<'a> {
@@ -34,66 +47,88 @@ pub struct Planner<'a> {
     pub present: &'a Present,
 }
 
-#[derive(Default)]
+/// When a change is sent.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    /// What frees labels and rates for the others.
+    Clearing,
+    Changing,
+    /// With each deletion that is half of a rebuild, so that the gap is short.
+    Making,
+}
+
 pub struct Plan<'a> {
-    /// Deletions go first, since they free labels and rates for the others.
     pub changes: Vec<Change<'a>>,
     pub unchanged: usize,
+}
+
+/// A plan under way.
+#[derive(Default)]
+struct Draft<'a> {
+    changes: Vec<(Phase, Change<'a>)>,
+    unchanged: usize,
+    /// The ATM channels that several connections leave on.
+    merges: HashSet<&'a Endpoint>,
 }
 
 impl<'a> Planner<'a> {
     /// With `prune`, the connections that the file does not name are deleted.
     pub fn plan(&self, prune: bool) -> Plan<'a> {
-        let mut plan = Plan::default();
+        let (connections, mut seen) = (&self.present.connections, HashSet::new());
+        let outputs = connections.iter().flat_map(|connection| &connection.outputs);
+        let is_merge =
+            |&end: &&'a Endpoint| matches!(end.label, Label::Atm(_)) && !seen.insert(end);
+        let mut draft = Draft { merges: outputs.filter(is_merge).collect(), ..Draft::default() };
         for tree in self.branches.chunk_by(|a, b| a.input == b.input) {
-            self.plan_connection(tree, &mut plan);
+            self.plan_connection(tree, &mut draft);
         }
-        let inputs = self.present.connections.iter().map(|connection| &connection.input);
         let is_unnamed =
             |input: &&Endpoint| self.branches.binary_search_by(|b| b.input.cmp(input)).is_err();
-        plan.changes
-            .extend(inputs.filter(|input| prune && is_unnamed(input)).map(Change::DeleteTree));
-        plan.changes.sort_by_key(|change| {
-            !matches!(change, Change::DeleteTree(_) | Change::DeleteBranch(..))
-        });
-        plan
+        let pruned =
+            connections.iter().map(|it| &it.input).filter(|input| prune && is_unnamed(input));
+        draft.changes.extend(pruned.map(|input| (Phase::Clearing, Change::DeleteTree(input))));
+        draft.changes.sort_by_key(|&(phase, _)| phase);
+        Plan {
+            changes: draft.changes.into_iter().map(|(_, change)| change).collect(),
+            unchanged: draft.unchanged,
+        }
     }
 
-    fn plan_connection(&self, tree: &'a [Branch], plan: &mut Plan<'a>) {
-        let (input, is_pair) = (&tree[0].input, self.is_bidirectional(&tree[0]));
-        let mut outputs = self.present.outputs(input);
-        if !outputs.is_empty() && self.must_rebuild(tree, outputs) {
-            plan.changes.push(Change::DeleteTree(input));
-            outputs = &[];
+    fn plan_connection(&self, tree: &'a [Branch], draft: &mut Draft<'a>) {
+        let (input, outputs) = (&tree[0].input, self.present.outputs(&tree[0].input));
+        let (mut pairs, mut stale) = pair_up(tree, outputs);
+        if !outputs.is_empty() && self.must_rebuild(&pairs, outputs) {
+            // The other direction's deletion must precede the request that makes both.
+            let phase =
+                if self.is_bidirectional(&tree[0]) { Phase::Clearing } else { Phase::Making };
+            draft.changes.push((phase, Change::DeleteTree(input)));
+            (pairs, stale) = pair_up(tree, &[]);
         }
-        let mut stale = outputs.iter().filter(|&output| tree.iter().all(|it| it.output != *output));
-        for branch in tree {
-            if !outputs.contains(&branch.output) {
-                // One request makes both directions.
-                if !is_pair || branch.input <= branch.output {
-                    self.plan_branch(branch, stale.next(), plan);
-                }
-            } else if self.differs(branch, &branch.output) {
-                plan.changes.push(Change::Update(branch));
-            } else {
-                plan.unchanged += 1;
-            }
-        }
-        plan.changes.extend(stale.map(|output| Change::DeleteBranch(input, output)));
+        pairs.into_iter().for_each(|(branch, old)| self.plan_branch(branch, old, draft));
+        draft.changes.extend(
+            stale.into_iter().map(|old| (Phase::Clearing, Change::DeleteBranch(input, old))),
+        );
     }
 
-    fn plan_branch(&self, branch: &'a Branch, stale: Option<&'a Endpoint>, plan: &mut Plan<'a>) {
+    fn plan_branch(&self, branch: &'a Branch, old: Option<&'a Endpoint>, draft: &mut Draft<'a>) {
         let options = &self.styles.all[branch.style].options;
-        match stale {
-            None => plan.changes.push(Change::Add(branch)),
-            Some(old)
-                if options.reservation.is_some()
-                    || options.replace
-                    || self.changes_service(branch, old) =>
-            {
-                plan.changes.extend([Change::DeleteBranch(&branch.input, old), Change::Add(branch)])
-            }
-            Some(old) => plan.changes.push(Change::Move(branch, old)),
+        let add = (Phase::Making, Change::Add(branch));
+        let Some(old) = old else {
+            return draft.changes.extend((!branch.is_reverse).then_some(add));
+        };
+        let (is_same, delete) = (*old == branch.output, Change::DeleteBranch(&branch.input, old));
+        if is_same && !self.differs(branch, old) {
+            draft.unchanged += 1;
+        } else if is_same && draft.merges.contains(old) && !options.bidirectional {
+            // Channels that merge share a queue, so none can change it while another is there.
+            draft.changes.extend([(Phase::Clearing, delete), add]);
+        } else if !is_same && options.replace {
+            draft.changes.push(add);
+        } else if !is_same && options.reservation.is_some() || self.changes_service(branch, old) {
+            draft.changes.extend([(Phase::Making, delete), add]);
+        } else {
+            let change = if is_same { Change::Update(branch) } else { Change::Move(branch, old) };
+            draft.changes.push((Phase::Changing, change));
         }
     }
 
@@ -101,9 +136,9 @@ impl<'a> Planner<'a> {
         self.styles.all[branch.style].options.bidirectional
     }
 
-    /// Whether no request can make the connection that has `outputs` into `tree`.
-    fn must_rebuild(&self, tree: &[Branch], outputs: &[Endpoint]) -> bool {
-        let (first @ Branch { input, output, .. }, present) = (&tree[0], self.present);
+    /// Whether no run of requests can make the connection that has `outputs` into what is wanted.
+    fn must_rebuild(&self, pairs: &[Pair<'_>], outputs: &[Endpoint]) -> bool {
+        let (first @ Branch { input, output, .. }, present) = (pairs[0].0, self.present);
         let was_pair =
             |from: &Endpoint, to: &Endpoint| present.extras(from, to).map(|it| it.is_bidirectional);
         if self.is_bidirectional(first) {
@@ -114,20 +149,16 @@ impl<'a> Planner<'a> {
                     || self.changes_service(branch, &branch.output)
             });
         }
-        // A connection has one policer, so a tree's branches cannot change theirs one by one.
-        let changes_policer = |branch: &Branch| {
-            outputs.len() > 1
-                && !matches!(
-                    self.selection(input, &branch.output),
-                    None | Some(Selection::Priority(_))
-                )
-                && self.differs(branch, &branch.output)
+        // A connection has one policer, so two branches that have it cannot change it in turn.
+        let changes_policer = |&&(branch, old): &&Pair<'_>| {
+            !matches!(self.services[branch.style].output, Selector::Priority(_))
+                && old.is_some_and(|old| {
+                    !matches!(self.selection(input, old), None | Some(Selection::Priority(_)))
+                        && self.differs(branch, old)
+                })
         };
-        let mut kept = tree.iter().filter(|branch| outputs.contains(&branch.output));
-        tree.len() > 1 && was_pair(input, &outputs[0]) == Some(true)
-            || kept.any(|branch| {
-                self.changes_service(branch, &branch.output) || changes_policer(branch)
-            })
+        pairs.len() > 1 && was_pair(input, &outputs[0]) == Some(true)
+            || pairs.iter().filter(changes_policer).nth(1).is_some()
     }
 
     fn selection(&self, input: &Endpoint, output: &Endpoint) -> Option<&Selection> {

@@ -20,6 +20,8 @@ pub struct Branch {
     pub line: u32,
     /// How many outputs precede it on that line.
     pub place: u32,
+    /// Whether it is the way back of a bidirectional line.
+    pub is_reverse: bool,
 }
 
 /// Some options, as they were written and as they were understood.
@@ -117,17 +119,18 @@ fn read_line(text: &str, line: u32, styles: &mut Styles, branches: &mut Vec<Bran
     ensure!(ends.len() > 1, "give an input and at least one output, such as `1:100 2:200`");
     let style = if options.is_empty() { PLAIN } else { styles.find(options)? };
     for (place, output) in (0..).zip(&ends[1..]) {
-        let (input, output) = (ends[0].clone(), output.clone());
+        let branch = |input: &Endpoint, output: &Endpoint, is_reverse: bool| Branch {
+            input: input.clone(),
+            output: output.clone(),
+            style,
+            line,
+            place,
+            is_reverse,
+        };
+        branches.push(branch(&ends[0], output, false));
         if styles.all[style].options.bidirectional {
-            branches.push(Branch {
-                input: output.clone(),
-                output: input.clone(),
-                style,
-                line,
-                place,
-            });
+            branches.push(branch(output, &ends[0], true));
         }
-        branches.push(Branch { input, output, style, line, place });
     }
     Ok(())
 }

@@ -79,12 +79,11 @@ fn only_the_difference_is_sent_and_a_dry_run_sends_none() {
     rig.switches(&labelled(&[100], 64), &labelled(&[200], 63));
     let new = "1:100 2:210\n1:101 2:301\n1:102 2:202\n1:103 2:203\n1:105 2:205 2:305 --profile 2\n\
                1:106 2:206 --bidirectional\n1:107 2:207 2:307\n1:108 2:208\n";
-    let expected = "delete 1:101 2:201\ndelete 1:103\ndelete 1:105\ndelete 1:106\ndelete 1:107\n\
-                    delete 1:104\ndelete 2:207\n\
-                    move-output 1:100 2:200 2:210\nadd 1:102 2:202\nadd 1:103 2:203\n\
-                    add 1:105 2:205 --profile 2\nadd 1:105 2:305 --profile 2\n\
-                    add 1:106 2:206 --bidirectional\nadd 1:107 2:207\nadd 1:107 2:307\nadd 1:108 2:208\n\
-                    Dry run: 7 added, 1 moved, 1 updated, 7 deleted, 1 unchanged\n";
+    let expected = "delete 1:101 2:201\ndelete 1:106\ndelete 1:104\ndelete 2:207\n\
+                    move-output 1:100 2:200 2:210\nadd 1:102 2:202\ndelete 1:103 2:203\nadd 1:103 2:203\n\
+                    delete 1:105\nadd 1:105 2:205 --profile 2\nadd 1:105 2:305 --profile 2\n\
+                    add 1:106 2:206 --bidirectional\ndelete 1:107\nadd 1:107 2:207\nadd 1:107 2:307\n\
+                    add 1:108 2:208\nDry run: 7 added, 1 moved, 1 updated, 7 deleted, 1 unchanged\n";
     assert_eq!(apply(new, "--dry-run --prune"), expected);
     assert_eq!(ctl("dump"), old);
 
@@ -100,6 +99,33 @@ fn only_the_difference_is_sent_and_a_dry_run_sends_none() {
     rig.daemon.reload(&config().replace("police-burst = 9000", "police-burst = 8000"));
     assert_eq!(apply(new, ""), "2 added, 0 moved, 0 updated, 1 deleted, 9 unchanged\n");
     assert_eq!(apply("", "--prune"), "0 added, 0 moved, 0 updated, 9 deleted, 0 unchanged\n");
+}
+
+#[test]
+fn one_run_reaches_the_file_even_where_the_switch_refuses_each_change_by_itself() {
+    let _rig = Rig::with(4, 1500, &config());
+    ctl("bring-up 2 --replace");
+    ctl("reserve 7 2:700 1:700 --bidirectional");
+    ctl("set-rate 2 10k");
+    let rate = |cdr: u32| CR_LDP.replace("cdr=1000", &format!("cdr={cdr}"));
+    for [old, new] in [
+        ["1:100 2:200 2:300 --profile 1\n".into(), "1:100 2:201 2:301 --profile 2\n".to_owned()],
+        [1, 2].map(|n| format!("3:0/32 3:1/32 --priority {n}\n3:0/33 3:1/32 --priority {n}\n")),
+        [[1, 9000], [9000, 1]]
+            .map(|[a, b]| format!("1:100 2:200 {}\n1:101 2:201 {}\n", rate(a), rate(b))),
+    ] {
+        apply(&old, "--prune");
+        apply(&new, "--prune");
+        assert_eq!(ctl("dump"), new);
+    }
+    let flagged = "1:100 2:210 --replace\n2:700 1:700 --bidirectional --reservation 7\n";
+    assert_eq!(apply(flagged, "--prune"), "2 added, 0 moved, 0 updated, 1 deleted, 0 unchanged\n");
+    assert_eq!(ctl("dump"), "1:100 2:210\n1:700 2:700 --bidirectional\n");
+    let told = complaint("1:100 2:210\n1:101 2:210 --replace\n2:100 1:100 --replace\n");
+    assert!(
+        told.contains("FILE:1: line 2 takes 2:210") && told.contains("FILE:3: --replace needs"),
+        "{told}"
+    );
 }
 
 #[test]

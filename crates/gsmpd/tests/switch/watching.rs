@@ -261,3 +261,28 @@ fn the_admin_socket_is_for_its_owner_only() {
         );
     }
 }
+
+#[test]
+fn root_reaches_another_user_s_daemon_and_no_impostor() {
+    isolate();
+    let folder = tempfile::tempdir().unwrap();
+    sh(&format!("install -m 755 {} {}", program("gsmpd").display(), folder.path().display()));
+    sh(&format!("chmod 755 {}", folder.path().display()));
+    let config = "[control]\nlisten = \"0.0.0.0:6068\"\nallow = [\"192.0.2.1\"]\n\
+                  [dataplane]\neal-args = [\"--no-huge\"]\n[[port]]\nnumber = 7\ndevice = \"net_ring0\"\n";
+    std::fs::write(folder.path().join("switch.toml"), config).unwrap();
+    let mut command = Command::new(folder.path().join("gsmpd"));
+    command.args(["--config", "switch.toml"]).current_dir(&folder).uid(65534);
+    let _daemon = Daemon::spawn(&mut command, folder);
+    let name = r"ABSTRACT-LISTEN:gsmpd/127.0.0.1\:6068,fork";
+    let impostor = Command::new("socat").args([name, "/dev/null"]).uid(65533).spawn();
+    let mut impostor = impostor.expect("this test needs socat; run scripts/setup --tests");
+    eventually("the impostor", || sh("ss -xl").contains("@gsmpd/127.0.0.1:6068").then_some(()));
+    let counters = run("gsmpctl", "counters --json");
+    let _ = (impostor.kill(), impostor.wait());
+    assert_eq!(
+        serde_json::from_slice::<Value>(&counters.stdout).unwrap()[0]["port"],
+        7,
+        "{counters:?}"
+    );
+}
