@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::Interface;
 use crate::mempool::Layout;
 
 /// An Ethernet header with one VLAN tag.
@@ -16,12 +17,18 @@ const PACKET_SLOTS: usize = 1024;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Devargs(String);
 
+/// The drivers that need something of their own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Driver {
+pub enum Driver {
+    /// A kernel interface, through a packet socket.
     AfPacket,
+    /// A kernel interface, through an XDP socket.
     AfXdp,
+    /// Memory shared with another process.
     Memif,
+    /// Capture files or a kernel interface, through libpcap.
     Pcap,
+    /// A network card, or any other virtual device.
     Other,
 }
 
@@ -60,6 +67,27 @@ impl Devargs {
         name.contains(':') && name.chars().all(|c| c.is_ascii_hexdigit() || c == ':' || c == '.')
     }
 
+    /// The PCI address as the kernel writes it, if the name is one.
+    pub fn pci_address(&self) -> Option<String> {
+        let name = self.name().trim_start_matches("pci:").to_ascii_lowercase();
+        let domain = if name.matches(':').count() == 1 { "0000:" } else { "" };
+        self.is_pci().then(|| format!("{domain}{name}"))
+    }
+
+    /// The offloads of its `interface` that change frames before the device sees them, by the names
+    /// of `ethtool -K`.
+    pub fn harmful_offloads(&self, interface: &Interface) -> Vec<&'static str> {
+        // XDP comes before GRO. The other drivers put a stripped tag back.
+        let harmless = if self.driver() == Driver::AfXdp { "gro" } else { "rxvlan" };
+        interface.receive_offloads().into_iter().filter(|&offload| offload != harmless).collect()
+    }
+
+    /// The bytes of the two rings that af_packet locks in memory.
+    pub fn packet_ring_bytes(&self, mtu: usize) -> usize {
+        let slots = self.get("framecnt").and_then(|count| count.parse().ok());
+        self.slot(mtu).saturating_mul(slots.unwrap_or(PACKET_SLOTS)).saturating_mul(2)
+    }
+
     /// An argument that spreads frames over several receive queues, of which one would be read.
     pub fn extra_queues(&self) -> Option<&'static str> {
         ["qpairs", "queue_count"].into_iter().find(|key| self.get(key).is_some_and(|n| n != "1"))
@@ -69,7 +97,8 @@ impl Devargs {
         self.0.split(',').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
     }
 
-    pub(crate) fn driver(&self) -> Driver {
+    /// The driver that the name selects.
+    pub fn driver(&self) -> Driver {
         let name = self.name().trim_start_matches("vdev:");
         let kind = name.strip_prefix("net_").or(name.strip_prefix("eth_")).unwrap_or_default();
         [

@@ -51,7 +51,7 @@ impl Eal {
         // DPDK's own threads inherit this.
         pin(&control)?;
 
-        let huge_pages = !config.gives(&["--no-huge"]) && can_map_huge(config.memory + OWN_MEMORY);
+        let huge_pages = config.accepts_huge_pages() && can_map_huge(config.huge_memory());
         let args = config.arguments(&control, huge_pages);
         // DPDK keeps pointers into its arguments, so they are never freed.
         let argv: Result<Vec<*mut c_char>, _> =
@@ -91,6 +91,21 @@ impl Drop for Lcore {
 }
 
 impl EalConfig {
+    /// Whether huge pages are used if enough are free.
+    pub fn accepts_huge_pages(&self) -> bool {
+        !self.gives(&["--no-huge"])
+    }
+
+    /// The bytes of huge pages that are enough.
+    pub fn huge_memory(&self) -> usize {
+        self.memory + OWN_MEMORY
+    }
+
+    /// The bytes of the heap without huge pages.
+    pub fn ordinary_memory(&self) -> usize {
+        self.memory + SPARE_MEMORY
+    }
+
     fn gives(&self, options: &[&str]) -> bool {
         self.extra_args.iter().any(|arg| options.iter().any(|option| arg.starts_with(option)))
     }
@@ -108,7 +123,7 @@ impl EalConfig {
         if !huge_pages {
             args.extend(["--no-huge".into(), "--no-shconf".into()]);
             if !self.gives(&["-m", "--socket-mem"]) {
-                args.push(format!("-m{}", (self.memory + SPARE_MEMORY) / MEGABYTE));
+                args.push(format!("-m{}", self.ordinary_memory() / MEGABYTE));
             }
         } else if !self.gives(&["--huge-", "--legacy-mem", "--file-prefix"]) {
             args.push("--in-memory".into());
@@ -129,6 +144,28 @@ impl EalConfig {
 pub fn allowed_cpus() -> Vec<usize> {
     let set = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
     (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).collect()
+}
+
+/// The CPUs that a worker can be pinned to: the isolated ones, which no process is given unless it
+/// asks, and then the [allowed](allowed_cpus) ones.
+pub fn worker_cpus() -> Vec<usize> {
+    let allowed = allowed_cpus();
+    let isolated = std::fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default();
+    let mut cpus = parse_cpu_list(&isolated);
+    // A container may be refused them. The thread that tries is thrown away with its affinity.
+    let is_granted = |cpu| std::thread::spawn(move || pin(&[cpu]).is_ok()).join().unwrap_or(false);
+    cpus.retain(|&cpu| !allowed.contains(&cpu) && is_granted(cpu));
+    cpus.extend(allowed);
+    cpus
+}
+
+/// The CPUs of a list as the kernel writes it, such as `0,4-7`.
+pub fn parse_cpu_list(text: &str) -> Vec<usize> {
+    let range = |item: &str| {
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        Some(first.parse().ok()?..=last.parse().ok()?)
+    };
+    text.trim().split(',').filter_map(range).flatten().collect()
 }
 
 fn pin(cpus: &[usize]) -> Result<(), Error> {

@@ -12,6 +12,9 @@ use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 // From linux/ethtool.h.
 const GET_DRIVER: u32 = 0x03;
 const GET_LINK: u32 = 0x0a;
+const GET_TX_CHECKSUM: u32 = 0x16;
+const GET_TSO: u32 = 0x1e;
+const GET_GSO: u32 = 0x23;
 const GET_FLAGS: u32 = 0x25;
 const GET_GRO: u32 = 0x2b;
 const FLAG_RX_VLAN: u32 = 1 << 8;
@@ -93,6 +96,16 @@ impl Interface {
     pub fn is_veth(&self) -> bool {
         self.ethtool(GET_DRIVER)
             .is_some_and(|words| words[1].to_ne_bytes() == *b"veth" && words[2] == 0)
+    }
+
+    /// The offloads that are on and leave a frame unfinished for a card to send, by the names of
+    /// `ethtool -K`.
+    pub fn transmit_offloads(&self) -> Vec<&'static str> {
+        let is_on = |command| self.ethtool(command).is_some_and(|words| words[1] != 0);
+        [("tx", GET_TX_CHECKSUM), ("tso", GET_TSO), ("gso", GET_GSO)]
+            .into_iter()
+            .filter_map(|(name, command)| is_on(command).then_some(name))
+            .collect()
     }
 
     /// The receive offloads that are on and change frames, by the names of `ethtool -K`.

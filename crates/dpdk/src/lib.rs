@@ -17,8 +17,8 @@ use std::io;
 
 pub use burst::{Burst, Drain};
 pub use device::{Device, DeviceConfig, Link, Losses, MAX_DEVICES, RxQueue, TxQueue};
-pub use driver::Devargs;
-pub use eal::{Eal, EalConfig, Lcore, allowed_cpus};
+pub use driver::{Devargs, Driver};
+pub use eal::{Eal, EalConfig, Lcore, allowed_cpus, parse_cpu_list, worker_cpus};
 pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
