@@ -12,7 +12,7 @@ mod wire;
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Traffic, checks and benchmarks for gsmpd.
@@ -29,6 +29,8 @@ enum Command {
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame
     Replay(replay::Replay),
+    #[command(flatten)]
+    Manual(manual::Manual),
 }
 
 impl Command {
@@ -39,6 +41,7 @@ impl Command {
             Self::Qos(qos) => qos.run().await,
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
+            Self::Manual(manual) => Ok(manual.run(Self::command())?),
         }
     }
 }
