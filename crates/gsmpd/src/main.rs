@@ -5,6 +5,7 @@ mod config;
 mod counters;
 mod daemon;
 mod devices;
+mod doctor;
 mod inventory;
 mod metrics;
 mod state_file;
@@ -14,22 +15,20 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{ArgGroup, Parser};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
 use config::Config;
 
 /// A kernel-bypass label switch under GSMP control.
 #[derive(Parser)]
-#[command(version, group = ArgGroup::new("ports").required(true))]
+#[command(version, args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 struct Arguments {
-    /// A kernel interface to use as an MPLS port. Repeat it for ports 1, 2 and so on
-    #[arg(short, long = "interface", value_name = "NAME", group = "ports")]
-    interfaces: Vec<String>,
+    #[command(subcommand)]
+    command: Option<Command>,
 
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE", group = "ports")]
-    config: Option<PathBuf>,
+    #[command(flatten)]
+    source: Source,
 
     /// Only validate the configuration
     #[arg(long)]
@@ -40,6 +39,53 @@ struct Arguments {
     verbose: bool,
 }
 
+/// Where the configuration comes from.
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+struct Source {
+    /// A kernel interface to use as an MPLS port. Repeat it for ports 1, 2 and so on
+    #[arg(short, long = "interface", value_name = "NAME")]
+    interfaces: Vec<String>,
+
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Check this machine against a configuration, and say how to mend what it lacks
+    ///
+    /// It looks at huge pages, the IOMMU and drivers, CPU isolation, NUMA placement, its own
+    /// capabilities and interface offloads, and changes nothing. The status is 1 if the switch
+    /// would not start or would corrupt traffic, and 0 if there is only advice.
+    Doctor {
+        #[command(flatten)]
+        source: Source,
+
+        /// Print JSON instead of text
+        #[arg(long)]
+        json: bool,
+    },
+    #[command(flatten)]
+    Manual(manual::Manual),
+}
+
+impl Source {
+    fn load(&self, cpus: &[usize]) -> Result<Config> {
+        match &self.config {
+            Some(path) => Config::load(path, cpus),
+            None => Config::from_interfaces(&self.interfaces, cpus),
+        }
+    }
+
+    /// The arguments that say the same.
+    fn words(&self) -> Vec<String> {
+        let file = self.config.iter().map(|path| format!("--config={}", path.display()));
+        file.chain(self.interfaces.iter().map(|name| format!("--interface={name}"))).collect()
+    }
+}
+
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     tracing_subscriber::fmt()
@@ -48,23 +94,27 @@ fn main() -> ExitCode {
         .with_writer(std::io::stderr)
         .log_internal_errors(false)
         .init();
-    match run(&arguments) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("gsmpd: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    run(arguments).unwrap_or_else(|error| {
+        eprintln!("gsmpd: {error:#}");
+        ExitCode::FAILURE
+    })
 }
 
-fn run(arguments: &Arguments) -> Result<()> {
-    let cpus = dpdk::allowed_cpus();
-    let load = || match &arguments.config {
-        Some(path) => Config::load(path, &cpus),
-        None => Config::from_interfaces(&arguments.interfaces, &cpus),
-    };
+fn run(arguments: Arguments) -> Result<ExitCode> {
+    let cpus = dpdk::worker_cpus();
+    match arguments.command {
+        Some(Command::Doctor { source, json }) => {
+            return doctor::run(source.load(&cpus), &source.words(), json);
+        }
+        Some(Command::Manual(manual)) => manual.run(Arguments::command())?,
+        None => serve(|| arguments.source.load(&cpus), arguments.check)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn serve(load: impl Fn() -> Result<Config>, only_check: bool) -> Result<()> {
     let config = load()?;
-    if arguments.check {
+    if only_check {
         println!(
             "The configuration is valid. Ports: {}, devices: {}.",
             config.ports.len(),
