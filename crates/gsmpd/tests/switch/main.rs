@@ -12,7 +12,6 @@ mod events;
 mod forwarding;
 mod frame_relay;
 mod in_band;
-mod install;
 mod management;
 mod messages;
 mod model;

@@ -1,1 +1,0 @@
-//! The switch as it is installed.
