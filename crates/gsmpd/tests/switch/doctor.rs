@@ -160,13 +160,11 @@ fn the_printed_command_reserves_enough_huge_pages() {
         Surgery::new(&format!("[dataplane]\nmbufs = {mbufs}\n{}", device(1, "net_ring0")));
     assert_eq!(surgery.finds("huge-pages")[0]["severity"], "advice");
     let _put_back = PutBack(before);
-    // Another test's daemon may take the new pages first.
-    eventually("a daemon on huge pages", || {
+    // Another test's daemon may take some of the new pages. This test starts none, since it would
+    // take them all.
+    eventually("enough pages", || {
         surgery.finds("huge-pages").iter().for_each(mend);
-        let config = fs::read_to_string(surgery.file("switch.toml")).unwrap();
-        let is_content = surgery.finds("huge-pages").is_empty();
-        let log = Daemon::start_as_written(&config).log();
-        (is_content && log.contains("buffers in huge pages")).then_some(())
+        surgery.finds("huge-pages").is_empty().then_some(())
     });
 }
 
