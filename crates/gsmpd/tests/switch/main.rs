@@ -13,7 +13,6 @@ mod files;
 mod forwarding;
 mod frame_relay;
 mod in_band;
-mod install;
 mod management;
 mod messages;
 mod metrics;
