@@ -31,10 +31,13 @@ impl Idle {
         let (mut daemons, mut devices) = (Vec::new(), Vec::new());
         let links = [Memif::new(0, 2)?, Memif::new(2, 2)?];
         for (mode, links) in MODES.iter().zip(&links) {
-            daemons.push(Daemon::start(&format!("[dataplane]\nidle = {mode:?}\n{}", links.ports())).await?);
+            daemons.push(
+                Daemon::start(&format!("[dataplane]\nidle = {mode:?}\n{}", links.ports())).await?,
+            );
             devices.extend(links.far_ends());
         }
-        let mut wires = Wire::open_all(&devices, 1500, dpdk::allowed_cpus().pop().into_iter().collect())?;
+        let mut wires =
+            Wire::open_all(&devices, 1500, dpdk::allowed_cpus().pop().into_iter().collect())?;
         for daemon in &daemons {
             wait_for_lines(&daemon.client).await?;
             daemon.add([(endpoint(1, 100), endpoint(2, 200))]).await?;
@@ -48,7 +51,9 @@ impl Idle {
         if self.json {
             println!("{:#}", json!(rows));
         } else {
-            println!("\nShare of a core without traffic; latency of a frame after a silence, in microseconds");
+            println!(
+                "\nShare of a core without traffic; latency of a frame after a silence, in microseconds"
+            );
             crate::table::print(&rows);
         }
         Ok(())
@@ -59,7 +64,8 @@ impl Idle {
         let (before, start) = (daemon.process.cpu_times()?, Instant::now());
         tokio::time::sleep(QUIET_TIME).await;
         let (after, time) = (daemon.process.cpu_times()?, start.elapsed());
-        let percent = |at: usize| (1000.0 * (after[at] - before[at]).div_duration_f64(time)).round() / 10.0;
+        let percent =
+            |at: usize| (1000.0 * (after[at] - before[at]).div_duration_f64(time)).round() / 10.0;
 
         let (frame, mut latencies) = (frames::labelled(&[100], 64), Histogram::<u64>::new(3)?);
         for _ in 0..self.frames {
@@ -73,7 +79,8 @@ impl Idle {
             }
             latencies.record(start.elapsed().as_nanos() as u64)?;
         }
-        let micros = |quantile: f64| (latencies.value_at_quantile(quantile) as f64 / 100.0).round() / 10.0;
+        let micros =
+            |quantile: f64| (latencies.value_at_quantile(quantile) as f64 / 100.0).round() / 10.0;
         Ok(json!({
             "idle": mode,
             "worker_%": percent(0),

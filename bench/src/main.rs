@@ -4,9 +4,12 @@ mod compare;
 mod daemon;
 mod frames;
 mod generate;
+mod idle;
 mod process;
 mod qos;
 mod replay;
+mod state;
+mod table;
 mod wire;
 
 use std::process::ExitCode;
@@ -25,6 +28,12 @@ enum Command {
     Kinds(compare::Kinds),
     /// Measure priorities, policers, shapers and weights on a gsmpd of its own
     Qos(qos::Qos),
+    /// Measure what the state file costs Add Branch, and how long a restart takes
+    State(state::State),
+    /// Measure what a sleeping worker saves, and what that costs the first frame
+    Idle(idle::Idle),
+    /// Measure what a capture costs while it runs, on the replay rig
+    Watching(compare::Watching),
     /// Send traffic on every connection of a running switch, and check what comes out
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame
@@ -39,6 +48,9 @@ impl Command {
             Self::Compare(compare) => compare.run().await,
             Self::Kinds(kinds) => kinds.run().await,
             Self::Qos(qos) => qos.run().await,
+            Self::State(state) => state.run().await,
+            Self::Idle(idle) => idle.run().await,
+            Self::Watching(watching) => watching.run().await,
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
             Self::Manual(manual) => Ok(manual.run(Self::command())?),

@@ -26,12 +26,15 @@ impl State {
     pub async fn run(self) -> Result<()> {
         let count = self.connections;
         let mut comparison = Comparison::new(format!("Connections a second, of {count}"), false);
-        let ports = [1, 2].map(|n| format!("[[port]]\nnumber = {n}\ndevice = \"net_null{n},no-rx=1\"\n"));
+        let ports =
+            [1, 2].map(|n| format!("[[port]]\nnumber = {n}\ndevice = \"net_null{n},no-rx=1\"\n"));
         let ports = ports.concat();
         for _ in 0..self.rounds.count() {
             let folder = tempfile::tempdir_in(&self.folder)?;
-            let stored = format!("[switch]\nstate-file = {:?}\n{ports}", folder.path().join("state"));
-            for (name, config) in [("added, no state file", &ports), ("added and stored", &stored)] {
+            let stored =
+                format!("[switch]\nstate-file = {:?}\n{ports}", folder.path().join("state"));
+            for (name, config) in [("added, no state file", &ports), ("added and stored", &stored)]
+            {
                 let (daemon, start) = (Daemon::start(config).await?, Instant::now());
                 daemon.add(swap_branches(count)).await?;
                 comparison.record(name, f64::from(count) / start.elapsed().as_secs_f64());
@@ -39,7 +42,10 @@ impl State {
             }
             let start = Instant::now();
             let daemon = Daemon::start(&stored).await?;
-            comparison.record("restored, with start-up", f64::from(count) / start.elapsed().as_secs_f64());
+            comparison.record(
+                "restored, with start-up",
+                f64::from(count) / start.elapsed().as_secs_f64(),
+            );
             let restored = daemon.client.connections(PortNumber(1)).await?.len();
             ensure!(restored == count as usize, "only {restored} connections were restored");
         }

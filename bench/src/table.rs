@@ -12,7 +12,9 @@ pub fn print(rows: &[Value]) {
     };
     let columns: Vec<Vec<String>> = first
         .keys()
-        .map(|key| [key.clone()].into_iter().chain(rows.iter().map(|row| text(&row[key]))).collect())
+        .map(|key| {
+            [key.clone()].into_iter().chain(rows.iter().map(|row| text(&row[key]))).collect()
+        })
         .collect();
     for line in 0..=rows.len() {
         for (at, column) in columns.iter().enumerate() {

@@ -94,14 +94,16 @@ int shim_device_info(uint16_t port, struct shim_device_info *out)
 	memcpy(out->mac, mac.addr_bytes, sizeof(out->mac));
 	out->max_mtu = RTE_MIN((uint32_t)info.max_mtu,
 			       info.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN);
+	out->max_rx_queues = info.max_rx_queues;
+	out->max_tx_queues = info.max_tx_queues;
 	out->socket = rte_eth_dev_socket_id(port);
 	return 0;
 }
 
 /* No offload is asked for. Fast free in particular stays off: it needs all the buffers of a
  * transmit queue to come from one pool, and here they come from the pool of each input. */
-int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_ring,
-		      uint16_t tx_ring)
+int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_queues,
+		      uint16_t tx_queues, uint16_t rx_ring, uint16_t tx_ring)
 {
 	struct rte_eth_conf conf = { .rxmode.mtu = mtu };
 	int socket = rte_eth_dev_socket_id(port);
@@ -112,13 +114,13 @@ int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uin
 	bool is_memif = strcmp(info.driver_name, "net_memif") == 0;
 	burst_guards[port][GUARD_RX].needed = burst_guards[port][GUARD_TX].needed = is_memif;
 
-	error = rte_eth_dev_configure(port, 1, 1, &conf);
+	error = rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
 	if (error == 0)
 		error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
-	if (error == 0)
-		error = rte_eth_rx_queue_setup(port, 0, rx_ring, socket, NULL, pool);
-	if (error == 0)
-		error = rte_eth_tx_queue_setup(port, 0, tx_ring, socket, NULL);
+	for (uint16_t queue = 0; queue < rx_queues && error == 0; queue++)
+		error = rte_eth_rx_queue_setup(port, queue, rx_ring, socket, NULL, pool);
+	for (uint16_t queue = 0; queue < tx_queues && error == 0; queue++)
+		error = rte_eth_tx_queue_setup(port, queue, tx_ring, socket, NULL);
 	if (error == 0)
 		error = rte_eth_dev_start(port);
 	return error;
@@ -152,18 +154,18 @@ int shim_device_losses(uint16_t port, struct shim_losses *out)
 	return error;
 }
 
-uint16_t shim_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
+uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
 	burst_edge(&burst_guards[port][GUARD_RX]);
-	count = rte_eth_rx_burst(port, 0, mbufs, count);
+	count = rte_eth_rx_burst(port, queue, mbufs, count);
 	burst_edge(&burst_guards[port][GUARD_RX]);
 	return count;
 }
 
-uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
+uint16_t shim_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
 	burst_edge(&burst_guards[port][GUARD_TX]);
-	count = rte_eth_tx_burst(port, 0, mbufs, count);
+	count = rte_eth_tx_burst(port, queue, mbufs, count);
 	burst_edge(&burst_guards[port][GUARD_TX]);
 	return count;
 }

@@ -27,6 +27,7 @@ static const size_t SHIM_MAX_DEVICES = RTE_MAX_ETHPORTS;
 struct shim_device_info {
 	uint8_t mac[6];
 	uint32_t max_mtu;
+	uint16_t max_rx_queues, max_tx_queues;
 	int socket;
 };
 
@@ -53,13 +54,13 @@ int shim_device_probe(const char *devargs, int *fd);
 /* The first port of a probed device. */
 int shim_device_find(const char *devargs);
 int shim_device_info(uint16_t port, struct shim_device_info *info);
-/* Starts the port with one queue each way. */
-int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_ring,
-		      uint16_t tx_ring);
+/* Starts the port with so many queues, of so many descriptors. */
+int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_queues,
+		      uint16_t tx_queues, uint16_t rx_ring, uint16_t tx_ring);
 /* Stops and closes the port, and removes its device if it has no other. */
 void shim_device_close(uint16_t port);
 void shim_device_link(uint16_t port, struct shim_link *link);
 int shim_device_losses(uint16_t port, struct shim_losses *losses);
 
-uint16_t shim_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
-uint16_t shim_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t shim_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);

@@ -126,6 +126,7 @@ pub struct Device {
     port: Port,
     config: DeviceConfig,
     mac: [u8; 6],
+    node: Option<usize>,
     pool: Mempool,
     interface: Option<Interface>,
     /// The kernel would keep the promiscuous mode after we are gone.
@@ -136,7 +137,20 @@ pub struct Device {
 
 impl Device {
     /// Opens and starts a device, with one queue each way.
-    pub fn open(_: Eal, config: &DeviceConfig) -> Result<(Arc<Self>, RxQueue, TxQueue), Error> {
+    pub fn open(eal: Eal, config: &DeviceConfig) -> Result<(Arc<Self>, RxQueue, TxQueue), Error> {
+        let (device, mut rx, mut tx) = Self::open_queues(eal, config, 1, 1)?;
+        Ok((device, rx.remove(0), tx.remove(0)))
+    }
+
+    /// Opens and starts a device with `receivers` receive queues, over which it spreads frames as it
+    /// can. It gets a transmit queue for each of `senders` threads if it has so many that lead to its
+    /// line, and at least one.
+    pub fn open_queues(
+        _: Eal,
+        config: &DeviceConfig,
+        receivers: u16,
+        senders: u16,
+    ) -> Result<(Arc<Self>, Vec<RxQueue>, Vec<TxQueue>), Error> {
         let DeviceConfig { devargs, mtu, .. } = config;
         let interface = devargs.interface().map(Interface::find).transpose();
         let interface = interface.map_err(|error| Error(format!("no such interface: {error}")))?;
@@ -157,27 +171,31 @@ impl Device {
             port,
             config: config.clone(),
             mac: info.mac,
+            node: info.socket.try_into().ok(),
             asking: Mutex::default(),
             undo_promiscuous: interface.as_ref().is_some_and(|i| !i.is_promiscuous()),
             interface,
         };
-        device.start((*mtu).max(1500).min(claimed) as u16)?;
-
-        let device = Arc::new(device);
-        let id = device.port.id;
-        let mut rx = RxQueue { id, device: Arc::clone(&device) };
+        let is_free = devargs.is_pci() || devargs.name().starts_with("net_null");
+        let senders = if is_free { senders.min(info.max_tx_queues) } else { receivers };
+        device.start((*mtu).max(1500).min(claimed) as u16, receivers, senders)?;
+        let (id, device) = (device.port.id, Arc::new(device));
+        let rx = (0..receivers).map(|queue| RxQueue { id, queue, device: Arc::clone(&device) });
+        let tx = (0..senders).map(|queue| TxQueue { id, queue, _device: Arc::clone(&device) });
+        let (mut rx, tx): (Vec<_>, _) = (rx.collect(), tx.collect());
         if devargs.driver() == Driver::AfPacket {
             // Until the driver bound its socket, that took frames from every interface.
-            rx.receive(&mut Burst::<1024>::default());
+            rx.iter_mut().for_each(|rx| _ = rx.receive(&mut Burst::<1024>::default()));
         }
-        Ok((Arc::clone(&device), rx, TxQueue { id, _device: device }))
+        Ok((device, rx, tx))
     }
 
-    fn start(&self, mtu: u16) -> Result<(), Error> {
+    fn start(&self, mtu: u16, rx: u16, tx: u16) -> Result<(), Error> {
         let id = self.port.id;
         // SAFETY: the port is open, it has no queues yet, and the pool lives for ever.
-        let started =
-            unsafe { dpdk_sys::shim_device_start(id, self.pool.as_ptr(), mtu, RX_RING, TX_RING) };
+        let started = unsafe {
+            dpdk_sys::shim_device_start(id, self.pool.as_ptr(), mtu, rx, tx, RX_RING, TX_RING)
+        };
         if started < 0 {
             let remedy = match self.config.devargs.driver() {
                 Driver::Memif => "a memif client needs its server to be running",
@@ -209,6 +227,11 @@ impl Device {
     /// Its Ethernet address.
     pub fn mac(&self) -> [u8; 6] {
         self.mac
+    }
+
+    /// Its NUMA node, if it has one.
+    pub fn node(&self) -> Option<usize> {
+        self.node
     }
 
     /// The pool that it receives into.
@@ -284,6 +307,7 @@ impl Drop for Device {
 #[derive(Debug)]
 pub struct RxQueue {
     id: u16,
+    queue: u16,
     device: Arc<Device>,
 }
 
@@ -292,7 +316,9 @@ impl RxQueue {
     #[inline]
     pub fn receive<const N: usize>(&mut self, burst: &mut Burst<N>) -> usize {
         // SAFETY: the device runs, only `self` reads its queue, and drivers hand buffers over.
-        unsafe { burst.take_from(|free, room| dpdk_sys::shim_rx_burst(self.id, free, room)) }
+        unsafe {
+            burst.take_from(|free, room| dpdk_sys::shim_rx_burst(self.id, self.queue, free, room))
+        }
     }
 
     /// The device.
@@ -305,6 +331,7 @@ impl RxQueue {
 #[derive(Debug)]
 pub struct TxQueue {
     id: u16,
+    queue: u16,
     _device: Arc<Device>,
 }
 
@@ -314,16 +341,20 @@ impl TxQueue {
     #[inline]
     pub fn send<const N: usize>(&mut self, burst: &mut Burst<N>, limit: usize) -> usize {
         // SAFETY: the device runs, only `self` writes its queue, and drivers take a prefix.
-        unsafe { burst.give_to(limit, |front, len| dpdk_sys::shim_tx_burst(self.id, front, len)) }
+        unsafe {
+            burst.give_to(limit, |front, len| {
+                dpdk_sys::shim_tx_burst(self.id, self.queue, front, len)
+            })
+        }
     }
 
     /// Asks the driver for the buffers that it has sent, which it would keep until it sends more.
     pub fn reclaim(&mut self) {
         // SAFETY: the device runs, and only `self` uses its queue.
         unsafe {
-            if dpdk_sys::rte_eth_tx_done_cleanup(self.id, 0, 0) == -libc::ENOTSUP {
+            if dpdk_sys::rte_eth_tx_done_cleanup(self.id, self.queue, 0) == -libc::ENOTSUP {
                 // Several drivers without that function collect in every burst, af_xdp among them.
-                dpdk_sys::shim_tx_burst(self.id, [].as_mut_ptr(), 0);
+                dpdk_sys::shim_tx_burst(self.id, self.queue, [].as_mut_ptr(), 0);
             }
         }
     }

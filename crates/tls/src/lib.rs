@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tokio_rustls::rustls::crypto::{CryptoProvider, aws_lc_rs};
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{
     CertificateDer, CertificateRevocationListDer, PrivateKeyDer,
@@ -57,7 +57,8 @@ impl Credentials {
     /// Reads three PEM files: this end's certificate with any intermediates behind it, its key, and
     /// the authorities of which one must have signed the other end's certificate.
     pub fn read(certificate: &Path, key: &Path, ca: &Path) -> Result<Self, Error> {
-        let provider = Arc::new(aws_lc_rs::default_provider());
+        #[allow(deprecated, reason = "rustls prefers aws-lc, which would double the time to build")]
+        let provider = Arc::new(ring::default_provider());
         let chain: Vec<CertificateDer<'_>> = read_all(certificate, "certificate")?;
         let secret: PrivateKeyDer<'_> = read_all(key, "unencrypted private key")?.remove(0);
         let own = CertifiedKey::from_der(chain, secret, &provider).map_err(|error| {
