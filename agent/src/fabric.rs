@@ -1,8 +1,8 @@
 //! What the model needs of the dataplane.
 
 use dataplane::{
-    Channel, ConnectionCounters, Dataplane, InvalidLabels, Key, Packet, PortCounters, PortId,
-    PortState, Reading, Route, Ticket,
+    Branch, Channel, ConnectionCounters, Dataplane, InvalidLabels, Key, Packet, PortCounters,
+    PortId, PortState, Reading, Route, Ticket,
 };
 use traffic::{Flow, RoomSettings};
 
@@ -16,12 +16,21 @@ macro_rules! fabric {
                 #[doc = concat!("See [`Dataplane::", stringify!($name), "`].")]
                 fn $name($this: $self_type $(, $argument: $type)*) $(-> $result)?;
             )*
+
+            /// See [`Dataplane::graft`]. By default it cannot.
+            fn graft(&mut self, _port: PortId, _key: Key, _branch: Branch, _count: usize) -> bool {
+                false
+            }
         }
 
         impl Fabric for Dataplane {
             $(fn $name($this: $self_type $(, $argument: $type)*) $(-> $result)? {
                 Dataplane::$name($this $(, $argument)*)
             })*
+
+            fn graft(&mut self, port: PortId, key: Key, branch: Branch, count: usize) -> bool {
+                Dataplane::graft(self, port, key, branch, count)
+            }
         }
     };
 }

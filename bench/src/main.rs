@@ -8,6 +8,7 @@ mod idle;
 mod process;
 mod qos;
 mod replay;
+mod scale;
 mod state;
 mod table;
 mod wire;
@@ -28,6 +29,10 @@ enum Command {
     Kinds(compare::Kinds),
     /// Measure priorities, policers, shapers and weights on a gsmpd of its own
     Qos(qos::Qos),
+    /// Measure a million connections, trees, churn and a second worker
+    Scale(scale::Scale),
+    #[command(hide = true)]
+    Source(scale::Source),
     /// Measure what the state file costs Add Branch, and how long a restart takes
     State(state::State),
     /// Measure what a sleeping worker saves, and what that costs the first frame
@@ -48,6 +53,8 @@ impl Command {
             Self::Compare(compare) => compare.run().await,
             Self::Kinds(kinds) => kinds.run().await,
             Self::Qos(qos) => qos.run().await,
+            Self::Scale(scale) => scale.run().await,
+            Self::Source(source) => source.run(),
             Self::State(state) => state.run().await,
             Self::Idle(idle) => idle.run().await,
             Self::Watching(watching) => watching.run().await,

@@ -6,6 +6,7 @@ use std::{env, path::PathBuf, process};
 const FUNCTIONS: &[&str] = &[
     "shim_.*",
     "rte_eal_init",
+    "rte_eth_add_rx_callback",
     "rte_eth_allmulticast_enable",
     "rte_eth_promiscuous_(en|dis)able",
     "rte_eth_tx_done_cleanup",
@@ -41,7 +42,7 @@ fn main() {
         .clang_args(&flags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_var("SHIM_.*")
-        .opaque_type("rte_.*")
+        .opaque_type("rte_(mbuf|mempool|eth_.*)")
         .generate_comments(false)
         .layout_tests(false)
         .derive_default(true);

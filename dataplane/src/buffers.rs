@@ -22,7 +22,7 @@ impl Buffers {
 
     /// A buffer of its own with the same bytes. Copies are not shared, since each branch writes
     /// its own header and some drivers cannot send a chain.
-    #[inline]
+    #[inline(always)]
     pub fn copy(&mut self, bytes: &[u8], pool: Mempool) -> Option<Mbuf> {
         let mut buffer = self.take(pool)?;
         if buffer.fill(bytes).is_none() {

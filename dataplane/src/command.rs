@@ -12,7 +12,9 @@ use crate::receiver::Receiver;
 use crate::table::stacked::{Node, StackedTable};
 use crate::table::{Paging, Table, trie};
 use crate::tap::Tap;
-use crate::{ConnectionCounters, Count, Key, PortCounters, PortId, PortState, Reading, Route};
+use crate::{
+    Branch, ConnectionCounters, Count, Key, PortCounters, PortId, PortState, Reading, Route,
+};
 
 pub(crate) enum Command {
     /// Sets the route of an index.
@@ -21,6 +23,13 @@ pub(crate) enum Command {
         index: u32,
         route: Route,
         paging: Paging,
+    },
+    /// See [`Route::graft`].
+    Graft {
+        port: PortId,
+        index: u32,
+        branch: Box<Branch>,
+        spare: Vec<Branch>,
     },
     /// Adds a prefix to a trie, or removes one.
     Prefix {
@@ -44,7 +53,7 @@ pub(crate) enum Command {
         receiver: Option<Box<Receiver>>,
         sender: Option<TxQueue>,
     },
-    /// Adds a port, or with `None` removes it. Only the device's worker gets an input.
+    /// Adds a port, or with `None` removes it. Only the device's workers get an input.
     Port {
         port: PortId,
         input: Option<Box<Ingress>>,
@@ -53,6 +62,10 @@ pub(crate) enum Command {
     State {
         port: PortId,
         state: PortState,
+    },
+    /// Tells that a port has flows from now on.
+    Scheduled {
+        port: PortId,
     },
     /// Makes, changes or removes a room of a port's traffic manager.
     Room {
@@ -115,6 +128,7 @@ impl Command {
         let route = match self {
             Self::Route { route, .. } => route,
             Self::StackedRoute { node: Some(node), .. } => &node.entry.route,
+            Self::Graft { spare, .. } => return 1 + spare.capacity() / 128,
             Self::ReadArrivals { keys, .. } => return 1 + keys.len() / 4,
             _ => &Route::None,
         };
@@ -126,8 +140,9 @@ impl Command {
         match self {
             Self::ReadPort { counters, into, .. } => into.finish(|sum| *sum += &*counters),
             Self::ReadConnection { query, into, .. } => into.finish(|sum| {
-                (sum.input, sum.discards) = (query.1.input, sum.discards + query.1.discards);
+                sum.input += query.1.input;
                 sum.output += query.1.output;
+                sum.discards += query.1.discards;
             }),
             Self::ReadFlow { is_class, counters, into, .. } => into.finish(|sum| {
                 let arrived = if is_class { counters.arrived } else { 0 };
@@ -136,7 +151,10 @@ impl Command {
                     sum.output.frames.wrapping_add(arrived).wrapping_sub(counters.discards);
                 sum.discards += counters.discards;
             }),
-            Self::ReadArrivals { counts, into, .. } => into.finish(|all| *all = counts),
+            Self::ReadArrivals { mut counts, into, .. } => into.finish(|sums| {
+                counts.iter_mut().zip(&*sums).for_each(|(count, &sum)| *count += sum);
+                *sums = counts;
+            }),
             _ => {}
         }
     }

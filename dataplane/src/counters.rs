@@ -202,10 +202,21 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
+    pub const ZERO: Self = {
+        let none = Count { frames: 0, bytes: 0 };
+        Self { input: none, gain: none, discards: 0 }
+    };
+
     /// Counts an arrival and its departure.
     #[inline(always)]
     pub fn passed(&mut self, len: usize) {
         self.input.record(len);
+    }
+
+    /// The same for several.
+    #[inline(always)]
+    pub fn all_passed(&mut self, count: Count) {
+        self.input += count;
     }
 
     /// The same for a frame whose length changes.
@@ -224,6 +235,11 @@ impl Tally {
     #[inline(always)]
     pub fn left(&mut self, len: usize) {
         self.gain.record(len);
+    }
+
+    #[inline(always)]
+    pub fn all_left(&mut self, count: Count) {
+        self.gain += count;
     }
 
     pub fn read(self) -> ConnectionCounters {

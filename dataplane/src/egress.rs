@@ -10,6 +10,7 @@ use crate::buffers::Buffers;
 use crate::input::Input;
 use crate::notices::Notices;
 use crate::output::{Arrival, Devices, Output, Parcel};
+use crate::peers::Strays;
 use crate::table::Entry;
 use crate::tap::{Recorder, Step};
 use crate::{Branch, CellLabel, Count, DropReason, Lane, MAX_PORTS, PortId, Route, boxed_array};
@@ -25,6 +26,15 @@ impl Clock {
     }
 }
 
+/// What its input says of a frame.
+#[derive(Clone, Copy)]
+struct Origin {
+    /// Whether it is among the first to be discarded.
+    is_eligible: bool,
+    /// See [`Input::is_spread`].
+    is_spread: bool,
+}
+
 pub(crate) struct Egress {
     ports: Box<[Option<Box<Output>>; MAX_PORTS]>,
     pub devices: Devices,
@@ -33,6 +43,7 @@ pub(crate) struct Egress {
     pub buffers: Buffers,
     pub notices: Notices,
     pub recorder: Recorder,
+    pub strays: Strays,
     pub clock: Clock,
     /// The time of this round, once something has needed it.
     time: Option<Nanos>,
@@ -47,6 +58,7 @@ impl Egress {
             buffers: Buffers::default(),
             notices,
             recorder: Recorder::default(),
+            strays: Strays::default(),
             clock: Clock(Instant::now()),
             time: None,
         }
@@ -100,6 +112,24 @@ impl Egress {
         self.list(port);
     }
 
+    /// Queues a tree's frame that is ready to leave, or counts why not. Says which.
+    #[inline(always)]
+    pub fn send_copy(&mut self, port: PortId, frame: Mbuf, entry: &Entry) -> bool {
+        let Some(output) = &mut self.ports[port.index()] else { return false };
+        // Copies are made faster than frames arrive, and their buffers should stay in the cache.
+        if output.has_just_a_burst() || output.admission(false).is_err() {
+            output.flush(&mut self.devices, || self.clock.now());
+        }
+        if let Err(reason) = output.admission(false) {
+            self.count_drop(port, reason, 1, entry);
+            self.buffers.discard(frame);
+            return false;
+        }
+        output.push(frame);
+        self.list(port);
+        true
+    }
+
     /// See [`Output::push_express`].
     pub fn send_express(&mut self, port: PortId, frame: Mbuf) {
         let Some(output) = &mut self.ports[port.index()] else { return };
@@ -141,6 +171,7 @@ impl Egress {
         input: &mut Input,
         rewrite: impl Fn(&mut Mbuf, &[u32], &Output) -> Result<(), DropReason>,
     ) -> Option<(Mbuf, DropReason)> {
+        let origin = Origin { is_eligible, is_spread: input.is_spread };
         let (port, labels, lane) = match entry.route.bare() {
             Route::Swap { port, label } => (*port, std::slice::from_ref(label), Lane::default()),
             Route::Managed { port, label, lane } => (*port, std::slice::from_ref(label), *lane),
@@ -153,7 +184,7 @@ impl Egress {
                         continue;
                     };
                     if let Some((copy, _)) =
-                        self.send(copy, (port, lane), is_eligible, entry, |copy, output| {
+                        self.send(copy, (port, lane), origin, entry, |copy, output| {
                             rewrite(copy, labels, output)
                         })
                     {
@@ -164,7 +195,7 @@ impl Egress {
             }
             _ => return Some((frame, DropReason::InvalidLabel)),
         };
-        self.send(frame, (port, lane), is_eligible, entry, |frame, output| {
+        self.send(frame, (port, lane), origin, entry, |frame, output| {
             rewrite(frame, labels, output)
         })
     }
@@ -175,7 +206,7 @@ impl Egress {
         &mut self,
         mut frame: Mbuf,
         (port, mut lane): (PortId, Lane),
-        is_eligible: bool,
+        Origin { is_eligible, is_spread }: Origin,
         entry: &Entry,
         rewrite: impl FnOnce(&mut Mbuf, &Output) -> Result<(), DropReason>,
     ) -> Option<(Mbuf, DropReason)> {
@@ -201,6 +232,7 @@ impl Egress {
                 Parcel { frame, flow: lane.flow, hints: Hints { is_eligible, ..Hints::default() } },
                 port,
                 len,
+                is_spread,
                 entry,
             );
         }
@@ -233,6 +265,7 @@ impl Egress {
         parcel: Parcel,
         port: PortId,
         len: usize,
+        is_spread: bool,
         entry: &Entry,
     ) -> Option<(Mbuf, DropReason)> {
         let (now, is_merged) = (self.now(), parcel.hints.is_merged);
@@ -244,6 +277,13 @@ impl Egress {
             output.flush(&mut self.devices, || self.clock.now());
         }
         match refused {
+            // The flow has counted it, and cannot tell this worker's refusals from those that it
+            // is asked for on behalf of the others.
+            Some((_, reason)) if is_spread => {
+                self.recorder.retract();
+                self.count_port_drop(port, reason, 1);
+                entry.count(|tally| tally.left(len));
+            }
             Some((_, reason)) => {
                 self.recorder.retract();
                 self.count_drop(port, reason, 1, entry)
@@ -307,7 +347,7 @@ impl Egress {
                     is_of_path: label.is_path(),
                 },
             };
-            if let Some((frame, _)) = self.offer(parcel, port, cell::LEN, entry) {
+            if let Some((frame, _)) = self.offer(parcel, port, cell::LEN, false, entry) {
                 self.buffers.discard(frame);
             }
         } else {
@@ -331,12 +371,16 @@ impl Egress {
         count.unwrap_or(0)
     }
 
-    #[cold]
-    fn count_drop(&mut self, port: PortId, reason: DropReason, count: usize, entry: &Entry) {
+    fn count_port_drop(&mut self, port: PortId, reason: DropReason, count: usize) {
         self.recorder.note(Step::Dropped(reason, count as u64), port);
         if let Some(output) = self.output(port) {
             output.drops.record(reason, count);
         }
+    }
+
+    #[cold]
+    pub fn count_drop(&mut self, port: PortId, reason: DropReason, count: usize, entry: &Entry) {
+        self.count_port_drop(port, reason, count);
         if matches!(
             reason,
             DropReason::QueueFull

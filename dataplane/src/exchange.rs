@@ -98,8 +98,8 @@ impl Exchange {
         (Self { rings: rings.map(|(_, consumer)| consumer), settings: settings.clone() }, punts)
     }
 
-    pub fn has_arrivals(&self, channel: Channel) -> bool {
-        self.rings[channel as usize].as_ref().is_some_and(|ring| !ring.is_empty())
+    pub fn arrivals(&self, channel: Channel) -> usize {
+        self.rings[channel as usize].as_ref().map_or(0, Consumer::slots)
     }
 
     pub fn receive(&mut self, channel: Channel) -> Option<Packet> {

@@ -1,4 +1,4 @@
-//! The receiving side of one port. One worker has it.
+//! The receiving side of one port. Each of its workers has one.
 
 use dpdk::{Device, Mbuf, Mempool};
 
@@ -36,6 +36,8 @@ pub(crate) struct Input {
     pub is_ticking: bool,
     pub port: PortId,
     pub mode: PortMode,
+    /// Whether other workers switch frames of the port too.
+    pub is_spread: bool,
     pub settings: PortSettings,
     pub punts: Punts,
     /// The device's index, and what matters of it.
@@ -63,6 +65,7 @@ impl Ingress {
             is_ticking: false,
             port,
             mode: PortMode::default(),
+            is_spread: false,
             settings: settings.clone(),
             punts,
             device: index,

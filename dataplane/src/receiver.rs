@@ -5,12 +5,15 @@ use dpdk::{Burst, Mbuf, RxQueue};
 use crate::egress::Egress;
 use crate::ethernet::Received;
 use crate::input::{Ingress, Ingresses};
+use crate::peers::Peers;
 use crate::tap::Step;
-use crate::{BURST, DropReason, PortId, PortKind, atm, boxed_array, ip, mpls};
+use crate::{BURST, DropReason, PortId, PortKind, PortMode, atm, boxed_array, ip, mpls};
 
-/// A device's receive queue, and the ports that share it.
+/// What one worker receives of a device, and the ports that share it.
 pub(crate) struct Receiver {
-    queue: RxQueue,
+    /// A worker that only gets frames by label has none.
+    queue: Option<RxQueue>,
+    peers: Option<Peers>,
     /// The port of each VLAN. Untagged frames have VLAN 0.
     ports: Box<[Option<PortId>; 4096]>,
     /// The port of the lowest VLAN, which counts the frames that no port takes.
@@ -18,8 +21,8 @@ pub(crate) struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(queue: RxQueue) -> Self {
-        Self { queue, ports: boxed_array(), first: None }
+    pub fn new(queue: Option<RxQueue>, peers: Option<Peers>) -> Self {
+        Self { queue, peers, ports: boxed_array(), first: None }
     }
 
     pub fn set_port(&mut self, vlan: Option<u16>, port: Option<PortId>) {
@@ -27,7 +30,16 @@ impl Receiver {
         self.first = self.ports.iter().find_map(|&port| port);
     }
 
-    /// Switches one burst, and says how many frames it had.
+    /// Looks again whether one of the ports returns its frames to the line.
+    pub fn follow_modes(&mut self, ports: &Ingresses) {
+        let Some(peers) = &mut self.peers else { return };
+        let mut own = self.ports.iter().flatten().filter_map(|port| ports[port.index()].as_ref());
+        peers.is_funnelled = own
+            .any(|port| matches!(port.input.mode, PortMode::ExternalLoop | PortMode::BothwayLoop));
+    }
+
+    /// Switches a burst from the device, and one from each of its other workers. Says how many frames
+    /// it has handled.
     #[inline]
     pub fn poll(
         &mut self,
@@ -36,13 +48,61 @@ impl Receiver {
         egress: &mut Egress,
     ) -> usize {
         let Some(first) = self.first else { return 0 };
-        let count = self.queue.receive(burst);
-        if count == 0 {
-            return 0;
+        let mut count = 0;
+        if let Some(queue) =
+            self.queue.as_mut().filter(|_| self.peers.as_ref().is_none_or(Peers::have_room))
+        {
+            count = queue.receive(burst);
         }
-        if egress.recorder.watches(count) {
-            self.record(burst, first, ports, egress);
-            return count;
+        if self.peers.is_some() {
+            count += self.share(burst, first, ports, egress);
+        } else if count > 0 {
+            self.switch(burst, first, ports, egress);
+        }
+        count
+    }
+
+    /// Returns how many frames came from the other workers.
+    #[inline(never)]
+    fn share(
+        &mut self,
+        burst: &mut Burst<BURST>,
+        first: PortId,
+        ports: &mut Ingresses,
+        egress: &mut Egress,
+    ) -> usize {
+        let Some(mut peers) = self.peers.take() else { return 0 };
+        peers.deal(burst);
+        egress.strays.seat = Some(peers.seat);
+        self.switch(burst, first, ports, egress);
+        egress.strays.seat = None;
+        peers.send_home(&mut egress.strays.frames);
+        let mut count = 0;
+        for seat in 0..peers.seat.count {
+            peers.take(seat, burst);
+            // So that the bursts of many workers do not add up in an output's queue.
+            if count > 0 && !burst.is_empty() {
+                egress.flush();
+            }
+            count += burst.len();
+            self.switch(burst, first, ports, egress);
+        }
+        self.peers = Some(peers);
+        count
+    }
+
+    #[inline(never)]
+    fn switch(
+        &self,
+        burst: &mut Burst<BURST>,
+        first: PortId,
+        ports: &mut Ingresses,
+        egress: &mut Egress,
+    ) {
+        if burst.is_empty() {
+            return;
+        } else if egress.recorder.watches(burst.len()) {
+            return self.record(burst, first, ports, egress);
         }
         if let Some(port) = &ports[first.index()] {
             mpls::swap::read_ahead(burst, &port.table);
@@ -72,7 +132,6 @@ impl Receiver {
             self.dispatch(frame, first, ports, egress);
         }
         egress.buffers.release();
-        count
     }
 
     /// The port that takes or counts a frame, and its header or why it is dropped.

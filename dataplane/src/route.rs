@@ -52,7 +52,7 @@ pub struct Lane {
 
 /// What the input does to a connection's frames, whatever their branch. Its first and its last
 /// field are in its two cache lines.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[repr(C, align(64))]
 pub struct Controls {
     pub(crate) route: Route,
@@ -76,7 +76,7 @@ pub struct Branch {
 }
 
 /// All the outputs of a connection. It is replaced whole, so no frame sees half a change.
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Route {
     /// There is no connection.
     #[default]
@@ -130,6 +130,20 @@ impl Route {
     #[inline(always)]
     pub fn bare(&self) -> &Self {
         if let Self::Controlled(controls) = self { &controls.route } else { self }
+    }
+
+    /// Appends a branch to a tree, in `spare`, which has room for exactly one more and gets the old
+    /// branches to free.
+    pub(crate) fn graft(&mut self, branch: Branch, spare: &mut Vec<Branch>) {
+        match self {
+            Self::Controlled(controls) => controls.route.graft(branch, spare),
+            Self::Tree(branches) if branches.len() + 1 == spare.capacity() => {
+                spare.extend_from_slice(branches);
+                spare.push(branch);
+                *spare = std::mem::replace(branches, std::mem::take(spare).into()).into();
+            }
+            _ => {}
+        }
     }
 
     /// The port and the label of a lone swap that can go to the port's own queue, given whether the port

@@ -101,6 +101,9 @@ impl Worker {
                 );
                 self.egress.buffers.release();
             }
+            Command::Graft { port, index, branch, spare } => {
+                self.table(*port)?.graft(*index, **branch, spare)?
+            }
             Command::Prefix { port, change } => change.apply(&mut self.table(*port)?.prefixes)?,
             Command::StackedRoute { port, node, table } => {
                 let stacked = &mut self.table(*port)?.stacked;
@@ -134,14 +137,23 @@ impl Worker {
                 let (_, receiver) =
                     self.receivers.iter_mut().find(|(d, _)| *d == changed.device)?;
                 receiver.set_port(changed.settings.vlan, added);
+                receiver.follow_modes(&self.inputs);
             }
             Command::State { port, state } => {
                 let output = self.egress.output(*port)?;
                 output.set_state(*state);
                 self.looped.retain(|other| other != port);
                 self.looped.extend(output.is_looped().then_some(*port));
-                self.inputs[port.index()].as_mut()?.input.mode = state.mode;
+                let input = &mut self.inputs[port.index()].as_mut()?.input;
+                input.mode = state.mode;
+                let device = input.device;
+                self.receivers
+                    .iter_mut()
+                    .find(|(other, _)| *other == device)?
+                    .1
+                    .follow_modes(&self.inputs);
             }
+            Command::Scheduled { port } => self.egress.output(*port)?.schedule(),
             Command::Room { port, number, settings } => {
                 self.egress.output(*port)?.manager()?.set_room(*number, *settings)
             }

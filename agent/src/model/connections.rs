@@ -85,7 +85,9 @@ pub(crate) struct Connection<'a> {
 
 impl Connection<'_> {
     /// In the order in which they were added.
-    pub fn branches(&self) -> impl ExactSizeIterator<Item = (Endpoint, Treatment)> {
+    pub fn branches(
+        &self,
+    ) -> impl ExactSizeIterator<Item = (Endpoint, Treatment)> + DoubleEndedIterator {
         self.branches.iter().map(|branch| (self.keys.endpoint(branch.output), branch.treatment))
     }
 

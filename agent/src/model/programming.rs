@@ -7,6 +7,9 @@ use pseudowire::q922;
 use super::{Switch, Treatment};
 use crate::Fabric;
 
+/// A tree of so many branches is programmed whole.
+const SMALL_TREE: usize = 4;
+
 fn dlci_number(dlci: Dlci) -> u32 {
     dlci.get() | if dlci.is_wide() { q922::WIDE } else { 0 }
 }
@@ -49,6 +52,30 @@ impl<F: Fabric> Switch<F> {
         self.set_route(input);
         self.program_bystanders(None);
         self.end_contracts();
+    }
+
+    /// The same, if all that has changed is that the connection has one more branch.
+    #[inline]
+    pub(crate) fn program_new_branch(&mut self, input: &Endpoint) {
+        if self.graft(input) != Some(true) {
+            self.program(input);
+        }
+    }
+
+    /// Sends only the last branch of a large tree, unless it brings a policer.
+    fn graft(&mut self, input: &Endpoint) -> Option<bool> {
+        let connection = self.connections.get(input)?;
+        let count = Some(connection.branches().len()).filter(|&count| count > SMALL_TREE)?;
+        let (output, treatment) = connection.branches().next_back()?;
+        let contract = self.qos.contract(treatment.contract);
+        if contract.is_some_and(|contract| contract.terms.policer.is_some()) {
+            return None;
+        }
+        let lane = contract.map(|contract| contract.lane).unwrap_or_default();
+        let branch =
+            Branch { port: self.ports[&output.port].id, labels: self.output_labels(&output), lane };
+        self.effort += 1 + count / 128;
+        Some(self.fabric.graft(self.ports[&input.port].id, key(&input.label), branch, count))
     }
 
     /// The same for two inputs in turn, whose contracts end only after both.

@@ -21,6 +21,8 @@ const RIVALS_AT_ONCE: usize = 64;
 struct Admitted {
     /// What it has, if it exists.
     old: Option<Treatment>,
+    /// Whether it is one more branch of a connection that exists, and changes no other.
+    is_growth: bool,
     terms: Wanted,
     /// For the opposite direction.
     reverse_terms: Wanted,
@@ -42,7 +44,7 @@ impl<F: Fabric> Switch<F> {
             name_paths(ports, [&mut add.input, &mut add.output])?;
         }
         let wish = qos.map_or(Wish::Selectors(&add.service), Wish::Explicit);
-        let Admitted { mut old, terms, reverse_terms, siblings } =
+        let Admitted { mut old, is_growth, terms, reverse_terms, siblings } =
             self.check_branch(caller, &add, wish, ports)?;
 
         let AddBranch { input, output, bidirectional, .. } = &add;
@@ -66,7 +68,11 @@ impl<F: Fabric> Switch<F> {
         }
         // Whoever has the output already must send whole frames before this branch sends any.
         self.program_bystanders(None);
-        self.program(input);
+        if is_growth {
+            self.program_new_branch(input)
+        } else {
+            self.program(input)
+        }
         if *bidirectional {
             self.program(output);
         }
@@ -149,7 +155,8 @@ impl<F: Fabric> Switch<F> {
         }
         check_adaptation(&add.service, [from, to])?;
         ensure(has_room, Failure::InsufficientResources)?;
-        Ok(Admitted { old, terms, reverse_terms, siblings })
+        let is_growth = existing.is_some() && old.is_none() && !add.replace && siblings.is_empty();
+        Ok(Admitted { old, is_growth, terms, reverse_terms, siblings })
     }
 
     /// The checks of the two labels.

@@ -234,6 +234,7 @@ impl<F: Fabric> Replay<'_, F> {
         let switch = &mut *self.switch;
         let connection = switch.connections.get(&input);
         let old = connection.and_then(|connection| connection.branch(&output));
+        let is_growth = connection.is_some() && old.is_none();
         let fits = match connection {
             _ if input.label == Label::Unused || output.label == Label::Unused => false,
             Some(connection) => old.is_some() || connection.branches().len() < MAX_BRANCHES,
@@ -242,7 +243,7 @@ impl<F: Fabric> Replay<'_, F> {
         fits.then(|| {
             let treatment = Treatment { is_bidirectional, ..old.unwrap_or_default() };
             switch.set_branch(&input, &output, treatment, terms.map(|t| Box::new(t.into_owned())));
-            switch.program(&input);
+            if is_growth { switch.program_new_branch(&input) } else { switch.program(&input) }
         })
     }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use gsmp::{Endpoint, PortNumber, Selector, Service, ServiceId, Traffic};
 
-use super::rig::{OUTPUT_DEVICE, Rig, swaps};
+use super::rig::{Rig, swaps};
 use super::turns::Contender;
 use crate::daemon::Daemon;
 use crate::frames::endpoint;
@@ -20,15 +20,11 @@ pub struct Gsmpd {
 
 /// Both ports get `keys`.
 async fn launch(rig: &Rig, keys: &str) -> Result<Daemon> {
-    let eal_args = if rig.machine.huge_pages { "" } else { "\"--no-huge\"" };
+    let profile =
+        "[[profile]]\nid = 1\nname = \"policed\"\npolice-rate = 1000\npolice-burst = 100000000000";
     let config = format!(
-        "[dataplane]\ncores = [{}]\nmbufs = {}\neal-args = [{eal_args}]\n\
-         [[port]]\nnumber = 1\ndevice = {:?}\n{keys}\n\
-         [[port]]\nnumber = 2\ndevice = {OUTPUT_DEVICE:?}\n{keys}\n\
-         [[profile]]\nid = 1\nname = \"policed\"\npolice-rate = 1000\npolice-burst = 100000000000\n",
-        rig.machine.worker_cpu,
-        rig.buffers(),
-        rig.input_device(),
+        "{}{keys}\n{profile}",
+        rig.config(&[rig.machine.worker_cpu], &rig.input_port(1, keys), 1)
     );
     let daemon = Daemon::start(&config).await?;
     let has_huge_pages = !daemon.process.output().contains("without huge pages");
@@ -55,6 +51,10 @@ impl Gsmpd {
     ) -> Result<Self> {
         let daemon = launch(rig, keys).await?;
         daemon.add(branches).await?;
+        Self::around(daemon)
+    }
+
+    pub fn around(daemon: Daemon) -> Result<Self> {
         Ok(Self { dropped: dropped(&daemon.counters()?), daemon })
     }
 }
@@ -67,7 +67,7 @@ impl Contender for Gsmpd {
     fn sent(&mut self) -> Result<f64> {
         let counters = self.daemon.counters()?;
         ensure!(dropped(&counters) == self.dropped, "gsmpd dropped frames of its connections");
-        Ok(counters.ports[1].output.frames as f64)
+        Ok(counters.ports.iter().map(|port| port.output.frames as f64).sum())
     }
 }
 
@@ -88,7 +88,7 @@ pub async fn policing(rig: &Rig, by_service: bool) -> Result<Gsmpd> {
         ]);
     }
     daemon.add_with(&service, swap_branches(rig.frames)).await?;
-    Ok(Gsmpd { dropped: dropped(&daemon.counters()?), daemon })
+    Gsmpd::around(daemon)
 }
 
 /// Acknowledged Add Branch requests a second, while the worker is busy with the rig's frames.

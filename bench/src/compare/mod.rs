@@ -19,11 +19,11 @@ use nix::sched::{CloneFlags, unshare};
 use serde_json::{Value, json};
 
 use crate::process::run;
-pub use gsmpd::swap_branches;
+pub use gsmpd::{Gsmpd, forwarding, swap_branches};
 pub use kinds::Kinds;
-use rig::{Machine, Rig};
-pub use table::Comparison;
-use turns::Turns;
+pub use rig::{Machine, Rig, swaps};
+pub use table::{Comparison, median};
+pub use turns::{Contender, Turns};
 pub use watching::Watching;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -81,6 +81,28 @@ impl Rig {
         format!("net_pcap0,rx_pcap={}/in.pcap,infinite_rx=1", self.folder.path().display())
     }
 
+    /// The table of gsmpd's port 1, whose queues each replay the file.
+    pub fn input_port(&self, queues: usize, keys: &str) -> String {
+        let more = format!(",rx_pcap={}/in.pcap", self.folder.path().display()).repeat(queues - 1);
+        format!(
+            "[[port]]\nnumber = 1\ndevice = {:?}\nqueues = {queues}\n{keys}\n",
+            self.input_device() + &more
+        )
+    }
+
+    /// gsmpd's configuration: `input`, and so many ports from 2 on that discard. More keys for the
+    /// last may be appended.
+    pub fn config(&self, cores: &[usize], input: &str, outputs: u32) -> String {
+        let eal_args = if self.machine.huge_pages { "" } else { "\"--no-huge\"" };
+        let output =
+            |n: u32| format!("[[port]]\nnumber = {}\ndevice = \"net_null{n},no-rx=1\"\n", n + 1);
+        let outputs: String = (1..=outputs).map(output).collect();
+        format!(
+            "[dataplane]\ncores = {cores:?}\nmbufs = {}\neal-args = [{eal_args}]\n{input}{outputs}",
+            self.buffers()
+        )
+    }
+
     /// The driver keeps a buffer for each frame of the file.
     pub fn buffers(&self) -> u32 {
         self.frames + 16383

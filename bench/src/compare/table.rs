@@ -10,8 +10,8 @@ pub struct Comparison {
     is_first_on_top: bool,
 }
 
-fn median(samples: impl Iterator<Item = f64>) -> f64 {
-    let mut sorted: Vec<f64> = samples.collect();
+pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
+    let mut sorted = Vec::from_iter(samples);
     sorted.sort_by(f64::total_cmp);
     (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
 }

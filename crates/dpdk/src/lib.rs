@@ -12,6 +12,8 @@ mod interface;
 mod mbuf;
 mod mempool;
 mod packet_socket;
+mod placed;
+mod source;
 
 use std::io;
 
@@ -22,6 +24,8 @@ pub use eal::{Eal, EalConfig, Lcore, allowed_cpus, parse_cpu_list, worker_cpus};
 pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
+pub use placed::{Placed, node_of_cpu};
+pub use source::fill_arrivals;
 
 /// What could not be done, and why.
 #[derive(Debug, thiserror::Error)]

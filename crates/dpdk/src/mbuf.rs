@@ -50,6 +50,13 @@ impl Mbuf {
         unsafe { self.field::<*mut u8>(SHIM_MBUF_BUF_ADDR).read().add(self.headroom()) }
     }
 
+    /// Starts to load the fields that the other methods read.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        // SAFETY: the mbuf's first byte is ours to read.
+        crate::prefetch(unsafe { self.0.cast::<u8>().as_ref() });
+    }
+
     /// The length of the whole frame. It exceeds that of [`data`](Self::data) only in a chain.
     #[inline(always)]
     pub fn frame_len(&self) -> usize {
@@ -90,9 +97,18 @@ impl Mbuf {
     }
 
     /// Replaces the frame with a copy of `bytes`. Returns `None` if they do not fit.
-    #[inline]
+    #[inline(always)]
     pub fn fill(&mut self, bytes: &[u8]) -> Option<()> {
-        self.reframe(0, bytes.len()).map(|data| data.copy_from_slice(bytes))
+        let data = self.reframe(0, bytes.len())?;
+        match bytes.len() {
+            // Two moves that overlap cost less than a call.
+            len @ 32..=64 => {
+                data[..32].copy_from_slice(&bytes[..32]);
+                data[len - 32..].copy_from_slice(&bytes[len - 32..]);
+            }
+            _ => data.copy_from_slice(bytes),
+        }
+        Some(())
     }
 }
 

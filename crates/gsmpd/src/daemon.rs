@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use agent::Switch;
 use agent::server::Shared;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use dataplane::Dataplane;
-use dpdk::{DeviceConfig, Eal, EalConfig};
+use dpdk::Eal;
 use gsmp::Name;
 use nix::sys::signal::Signal;
 use tokio::net::{TcpListener, TcpSocket};
@@ -110,6 +110,13 @@ async fn reload(inventory: &Inventory, running: &Config, loaded: Result<Config>)
             "only ports, profiles and certificates are reloaded; the other changes need a restart"
         );
     }
+    // A port may name only workers that run.
+    if let Some(port) = loaded.ports.iter().find(|port| {
+        port.spread.workers > running.cores.len()
+            || port.spread.cpus.iter().any(|cpu| !running.cores.contains(cpu))
+    }) {
+        bail!("port {} needs workers that are not running; restart gsmpd instead", port.number);
+    }
     let tls = loaded.control.tls.as_ref().filter(|_| running.control.tls.is_some());
     // First, so that no trouble with a port holds a revocation back.
     if let Some(tls) = tls {
@@ -121,12 +128,7 @@ async fn reload(inventory: &Inventory, running: &Config, loaded: Result<Config>)
 /// Returns once the workers poll every port, with what the state file holds in force.
 fn start_forwarding(config: &Config, state_file: Option<StateFile>) -> Result<Inventory> {
     let wanted = config.devices();
-    let eal = Eal::init(&EalConfig {
-        worker_cpus: config.cores.clone(),
-        devices: wanted.iter().map(|device| device.devargs.clone()).collect(),
-        memory: wanted.iter().map(DeviceConfig::memory).sum(),
-        extra_args: config.eal_args.clone(),
-    })?;
+    let eal = Eal::init(&config.eal())?;
     let memory =
         if eal.has_huge_pages() { "huge pages" } else { "ordinary memory, without huge pages" };
     tracing::info!("workers on CPUs {:?}, buffers in {memory}", config.cores);

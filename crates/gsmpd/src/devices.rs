@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use agent::{Interface, PortDescription, Switch};
 use anyhow::{Context, Result};
-use dataplane::{Dataplane, DeviceId, PortKind};
+use dataplane::{Dataplane, DeviceId, PortKind, Spread};
 use dpdk::{Device, DeviceConfig, Eal, Link, RxQueue, TxQueue};
 use gsmp::{Name, PortNumber, PortType};
 
@@ -15,16 +15,22 @@ use crate::config::{Config, PortConfig};
 const CARD_PERIOD: Duration = Duration::from_millis(100);
 
 /// A device that is open and not yet polled.
-pub struct Opened(Arc<Device>, RxQueue, TxQueue);
+pub struct Opened(Arc<Device>, Vec<RxQueue>, Vec<TxQueue>, Spread);
 
 impl Opened {
     pub fn new(eal: Eal, device: &DeviceConfig, config: &Config) -> Result<Self> {
-        let (device, rx, tx) = Device::open(eal, device).with_context(|| {
-            let port = config.ports.iter().find(|port| port.device == device.devargs);
-            format!("port {}: {}", port.map_or(PortNumber(0), |port| port.number), device.devargs)
-        })?;
+        let (spread, senders) = (config.spread(&device.devargs), config.cores.len() as u16);
+        let (device, rx, tx) = Device::open_queues(eal, device, spread.queues as u16, senders)
+            .with_context(|| {
+                let port = config.ports.iter().find(|port| port.device == device.devargs);
+                format!(
+                    "port {}: {}",
+                    port.map_or(PortNumber(0), |port| port.number),
+                    device.devargs
+                )
+            })?;
         warn_of_offloads(&device);
-        Ok(Self(device, rx, tx))
+        Ok(Self(device, rx, tx, spread))
     }
 
     pub fn mac(&self) -> Name {
@@ -55,6 +61,7 @@ fn warn_of_offloads(device: &Device) {
 pub struct Attached {
     pub device: Arc<Device>,
     pub id: DeviceId,
+    pub spread: Spread,
     pub ports: Vec<PortConfig>,
     pub link: Link,
     next_look: Instant,
@@ -62,10 +69,22 @@ pub struct Attached {
 
 impl Attached {
     /// Gives the switch the device, without ports.
-    pub fn new(Opened(device, rx, tx): Opened, switch: &mut Switch<Dataplane>) -> Result<Self> {
-        let id =
-            switch.fabric().add_device(Arc::clone(&device), rx, tx).context("too many devices")?;
-        Ok(Self { id, ports: Vec::new(), link: device.link(), device, next_look: Instant::now() })
+    pub fn new(
+        Opened(device, rx, tx, spread): Opened,
+        switch: &mut Switch<Dataplane>,
+    ) -> Result<Self> {
+        let id = switch
+            .fabric()
+            .add_spread_device(Arc::clone(&device), rx, tx, &spread)
+            .context("too many devices")?;
+        Ok(Self {
+            id,
+            spread,
+            ports: Vec::new(),
+            link: device.link(),
+            device,
+            next_look: Instant::now(),
+        })
     }
 
     fn line(&self) -> Option<u64> {
@@ -114,8 +133,9 @@ impl Attached {
             self.ports.push(port.clone());
             let name = devargs.interface().unwrap_or(devargs.name());
             tracing::info!(
-                "port {number}: {name}, address {mac}, MTU {}, line {}",
+                "port {number}: {name}, address {mac}, MTU {}, CPUs {:?}, line {}",
                 settings.mtu,
+                switch.fabric().cpus_of(self.id),
                 self.line_name()
             );
         }

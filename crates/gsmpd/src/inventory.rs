@@ -51,9 +51,8 @@ impl Inventory {
     /// failure nothing has changed, unless a device failed that had to be closed to be opened.
     pub async fn reload(&self, config: Config) -> Result<()> {
         let wanted = config.devices();
-        let stays = |attached: &Attached| {
-            wanted.iter().any(|device| serves(attached.device.config(), device))
-        };
+        let stays =
+            |attached: &Attached| wanted.iter().any(|device| serves(attached, device, &config));
         let (mut new, mut reopened) = (Vec::new(), Vec::new());
         for device in &wanted {
             let devices = self.devices.borrow();
@@ -62,7 +61,7 @@ impl Inventory {
                 .find(|attached| attached.device.config().devargs.overlaps(&device.devargs))
             {
                 None => new.push(device.clone()),
-                Some(attached) if serves(attached.device.config(), device) => {}
+                Some(attached) if serves(attached, device, &config) => {}
                 Some(attached) => {
                     match attached.ports.iter().find(|port| config.ports.contains(port)) {
                         None => reopened.push(device.clone()),
@@ -142,9 +141,11 @@ impl Inventory {
     }
 }
 
-/// Whether a device that is open as `open` does all that `wanted` asks.
-fn serves(open: &DeviceConfig, wanted: &DeviceConfig) -> bool {
+/// Whether a device that is open does all that `wanted` asks.
+fn serves(attached: &Attached, wanted: &DeviceConfig, config: &Config) -> bool {
+    let open = attached.device.config();
     open.devargs == wanted.devargs
+        && attached.spread == config.spread(&wanted.devargs)
         && open.mtu >= wanted.mtu
         && open.promiscuous >= wanted.promiscuous
 }

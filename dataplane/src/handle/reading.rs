@@ -28,17 +28,18 @@ impl Dataplane {
         let index = self.ports[port.index()].as_ref()?.device;
         let is_first =
             self.ports[..port.index()].iter().flatten().all(|notes| notes.device != index);
-        self.devices[index].as_ref().filter(|_| is_first).map(|(device, _)| &**device)
+        self.devices[index].as_ref().filter(|_| is_first).map(|notes| &*notes.device)
     }
 
     /// Asks for a connection's counters, as they are after all changes so far.
     pub fn read_connection(&mut self, port: PortId, key: Key) -> Reading<ConnectionCounters> {
         let reading = Reading::default();
-        if let Some(notes) = &self.ports[port.index()]
-            && let Some(key) = notes.ledger.resolve(key)
-        {
-            let query = Box::new((key, ConnectionCounters::default()));
-            self.send(notes.worker, Command::ReadConnection { port, query, into: reading.share() });
+        let notes = self.ports[port.index()].as_ref();
+        if let Some(key) = notes.and_then(|notes| notes.owner().ledger.resolve(key)) {
+            self.send_to_shards(port, |_| {
+                let query = Box::new((key, ConnectionCounters::default()));
+                Command::ReadConnection { port, query, into: reading.share() }
+            });
         }
         reading
     }
@@ -52,9 +53,10 @@ impl Dataplane {
         flow: u32,
         reading: &Reading<ConnectionCounters>,
     ) {
-        let [from, to] =
-            [input, output].map(|port| self.ports[port.index()].as_ref().map(|notes| notes.worker));
-        if from != to {
+        let [from, to] = [input, output].map(|port| self.ports[port.index()].as_ref());
+        if from.zip(to).is_some_and(|(from, to)| {
+            from.shards.len() > 1 || from.owner().worker != to.owner().worker
+        }) {
             self.read_flow(output, flow, false, reading);
         }
     }
@@ -73,18 +75,8 @@ impl Dataplane {
         is_class: bool,
         reading: &Reading<ConnectionCounters>,
     ) {
-        if let Some(notes) = &self.ports[port.index()] {
-            self.send(
-                notes.worker,
-                Command::ReadFlow {
-                    port,
-                    number,
-                    is_class,
-                    counters: FlowCounters::default(),
-                    into: reading.share(),
-                },
-            );
-        }
+        let (counters, into) = (FlowCounters::default(), reading.share());
+        self.send_to_owner(port, Command::ReadFlow { port, number, is_class, counters, into });
     }
 
     /// Asks what has arrived on each of these connections. The worker reads them all between two
@@ -96,9 +88,11 @@ impl Dataplane {
     ) -> Reading<Box<[Count]>> {
         let reading = Reading::default();
         if let Some(notes) = &self.ports[port.index()] {
-            let keys: Box<[_]> = keys.map(|key| notes.ledger.resolve(key)).collect();
-            let (counts, into) = (vec![Count::default(); keys.len()].into(), reading.share());
-            self.send(notes.worker, Command::ReadArrivals { port, keys, counts, into });
+            let keys: Box<[_]> = keys.map(|key| notes.owner().ledger.resolve(key)).collect();
+            self.send_to_shards(port, |_| {
+                let (counts, into) = (vec![Count::default(); keys.len()].into(), reading.share());
+                Command::ReadArrivals { port, keys: keys.clone(), counts, into }
+            });
         }
         reading
     }

@@ -1,8 +1,10 @@
 //! Switching MPLS frames (RFC 3032).
 
+mod policed;
 mod rewrite;
 pub(crate) mod stack;
 pub(crate) mod swap;
+mod tree;
 
 use dpdk::Mbuf;
 use traffic::{Action, Unit};
@@ -12,7 +14,7 @@ use crate::ethernet::Framing;
 use crate::exchange::{Cause, Exception};
 use crate::input::Input;
 use crate::table::{Entry, Table};
-use crate::{DropReason, Route, Stack, TtlMode, ip};
+use crate::{Count, DropReason, Route, Stack, TtlMode, ip};
 use rewrite::Matched;
 use stack::{FIRST_UNRESERVED, Labelled, StackEntry};
 
@@ -51,6 +53,11 @@ pub(crate) fn switch(
     });
 }
 
+/// The label that [`switch`] would look up first.
+pub(crate) fn first_label(frame: &[u8], start: usize) -> Option<u32> {
+    Labelled::parse(frame, start).ok()?.labels(frame).next()
+}
+
 /// The last step that labelled and unlabelled packets share.
 pub(crate) struct Hop {
     pub has_expired: bool,
@@ -71,6 +78,13 @@ impl Hop {
         egress: &mut Egress,
         rewrite: impl Fn(&mut Mbuf, &[u32], &Framing, bool) -> Result<(), DropReason>,
     ) {
+        if matches!(entry.route, Route::Controlled(_)) && egress.strays.is_stray(&frame) {
+            // It will arrive again, at its home.
+            input.count -= Count { frames: 1, bytes: frame.frame_len() as u64 };
+            egress.recorder.abandon();
+            let _ = egress.strays.frames.push(frame);
+            return;
+        }
         entry.count(|tally| tally.arrived(frame.frame_len()));
         let (frame, reason) = if self.has_expired {
             input.drops.record(DropReason::TtlExpired, 1);

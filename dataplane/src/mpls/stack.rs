@@ -8,7 +8,7 @@ pub(crate) const PIPE_TTL: u8 = 255;
 const IPV4_NULL: u32 = 0;
 const IPV6_NULL: u32 = 2;
 const ENTROPY_INDICATOR: u32 = 7;
-pub(super) const FIRST_UNRESERVED: u32 = 16;
+pub(crate) const FIRST_UNRESERVED: u32 = 16;
 
 /// A label stack entry (RFC 3032 section 2.1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

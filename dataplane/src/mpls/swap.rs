@@ -1,174 +1,178 @@
-//! The tuned path: one label swapped for one, from an untagged port to an untagged port.
+//! The tuned paths: one label swapped for one, from an untagged port to untagged ports.
 //!
-//! It decides nothing by itself. A frame that it cannot swap goes, unchanged and in its turn, to
-//! [`switch`](super::switch), which would do the same for the frames that it does swap.
+//! They decide nothing by themselves. A frame that they cannot swap goes, unchanged and in its turn,
+//! to [`switch`](super::switch), which would do the same for the frames that they do swap.
 
 use dpdk::{Drain, Mbuf};
-use traffic::Nanos;
 
 use super::stack::StackEntry;
+use super::{policed, tree};
 use crate::egress::Egress;
 use crate::ethernet::{self, MIN_FRAME};
 use crate::input::Input;
-use crate::table::{Entry, LabelPages, Table};
+use crate::table::page::{Shortcut, Slot};
+use crate::table::{LabelPages, Table};
 use crate::{Count, PortId, Route};
 
 /// The bytes up to the end of the top label.
 const FRONT: usize = ethernet::HEADER + 4;
 
-/// So many frames are rewritten in the time of a miss.
-const AHEAD: usize = 8;
-
+/// Tells the frames that the tuned paths take from the others.
 #[derive(Clone, Copy)]
-struct Finder<'a> {
+pub(super) struct Finder<'a> {
     pages: LabelPages<'a>,
     has_stacked: bool,
+    /// How much longer than the shortest a frame may be.
+    slack: usize,
+}
+
+/// The top label, if the frame is untagged MPLS.
+#[inline(always)]
+pub(crate) fn top_entry(frame: &[u8]) -> Option<StackEntry> {
+    let &[.., high, low, a, b, c, d] = frame.first_chunk::<FRONT>()?;
+    (u16::from_be_bytes([high, low]) == ethernet::MPLS)
+        .then(|| StackEntry(u32::from_be_bytes([a, b, c, d])))
+}
+
+/// Writes the [front](crate::ethernet::Framing::front) of an output, and the new top label.
+#[inline(always)]
+pub(super) fn write_front(frame: &mut [u8], front: u128, top: StackEntry) {
+    if let Some(header) = frame.first_chunk_mut::<FRONT>() {
+        header[..16].copy_from_slice(&front.to_ne_bytes());
+        header[14..].copy_from_slice(&top.0.to_be_bytes());
+    }
 }
 
 impl<'a> Finder<'a> {
-    /// The top label and its entry, if this is a plain MPLS frame of at most `slack` bytes more than
-    /// the shortest.
+    /// For frames of at most `longest` bytes, unless there are none.
     #[inline(always)]
-    fn find(self, frame: &Mbuf, slack: usize) -> Option<(StackEntry, &'a Entry)> {
+    fn up_to(self, longest: usize) -> Option<Self> {
+        Some(Self { slack: self.slack.min(longest.checked_sub(MIN_FRAME)?), ..self })
+    }
+
+    /// The top label and its slot, if this is a plain MPLS frame.
+    #[inline(always)]
+    pub fn find(self, frame: &Mbuf) -> Option<(StackEntry, Slot<'a>)> {
         let bytes = frame.data();
-        if frame.frame_len() != bytes.len() || bytes.len().wrapping_sub(MIN_FRAME) > slack {
+        if frame.frame_len() != bytes.len() || bytes.len().wrapping_sub(MIN_FRAME) > self.slack {
             return None;
         }
-        let (&[.., high, low, a, b, c, d], below) = bytes.split_first_chunk::<FRONT>()?;
-        let top = StackEntry(u32::from_be_bytes([a, b, c, d]));
-        if u16::from_be_bytes([high, low]) != ethernet::MPLS || top.ttl() <= 1 {
+        let top = top_entry(bytes).filter(|top| top.ttl() > 1)?;
+        if !top.is_bottom() && (self.has_stacked || !has_bottom(bytes)) {
             return None;
         }
-        if !top.is_bottom()
-            && (self.has_stacked || !StackEntry::all(below).any(StackEntry::is_bottom))
-        {
-            return None;
-        }
-        Some((top, self.pages.entry(top.label())?))
+        Some((top, self.pages.slot(top.label())?))
+    }
+
+    /// The slot of a frame's top label, if it has one, without any other check.
+    #[inline(always)]
+    pub fn peek(self, frame: &Mbuf) -> Option<Slot<'a>> {
+        self.pages.slot(top_entry(frame.data())?.label())
+    }
+
+    #[inline(always)]
+    fn new(table: &'a Table) -> Option<Self> {
+        let (pages, has_stacked) = (table.label_pages()?, table.stacked.is_some());
+        Some(Self { pages, has_stacked, slack: Shortcut::MAX_LEN - MIN_FRAME })
     }
 }
 
-/// The entry of a frame's top label, if it has one, without any other check.
 #[inline(always)]
-fn peek<'a>(frame: &Mbuf, pages: LabelPages<'a>) -> Option<&'a Entry> {
-    let &[.., high, low, a, b, c, d] = frame.data().first_chunk::<FRONT>()?;
-    pages
-        .entry(StackEntry(u32::from_be_bytes([a, b, c, d])).label())
-        .filter(|_| u16::from_be_bytes([high, low]) == ethernet::MPLS)
+fn has_bottom(frame: &[u8]) -> bool {
+    StackEntry::all(&frame[FRONT..]).any(StackEntry::is_bottom)
 }
 
-/// Starts to fetch the entries of a burst, so that their misses overlap. For a table that stays in
-/// the cache, this costs more than it saves. Of policed connections only the first are fetched
-/// here, and the rest as they are rewritten.
+/// Starts to fetch what a burst will need of the table, so that the misses overlap. For a table that
+/// stays in the cache, this costs more than it saves.
 #[inline(always)]
 pub(crate) fn read_ahead(frames: &[Mbuf], table: &Table) {
-    let Some(pages) = table.label_pages().filter(|_| table.is_large()) else { return };
-    let count = if table.has_controls { 2 * AHEAD } else { frames.len() };
-    frames.iter().take(count).filter_map(|frame| peek(frame, pages)).for_each(dpdk::prefetch);
+    let Some(finder) = Finder::new(table).filter(|_| table.is_large()) else { return };
+    let slots = frames.iter().filter_map(|frame| finder.peek(frame));
     if table.has_controls {
-        frames.iter().take(AHEAD).for_each(|frame| fetch_policer(frame, pages));
-    }
-}
-
-/// Starts to fetch a later frame's entry, and the policer of one whose entry should have come.
-#[inline(always)]
-fn look_ahead(frames: &[Mbuf], pages: LabelPages<'_>) {
-    frames
-        .get(2 * AHEAD)
-        .and_then(|frame| peek(frame, pages))
-        .inspect(|&entry| dpdk::prefetch(entry));
-    frames.get(AHEAD).inspect(|frame| fetch_policer(frame, pages));
-}
-
-#[inline(always)]
-fn fetch_policer(frame: &Mbuf, pages: LabelPages<'_>) {
-    if let Some(Route::Controlled(controls)) = peek(frame, pages).map(|entry| &entry.route) {
-        dpdk::prefetch(&controls.route);
-        dpdk::prefetch(&controls.reverse_room);
+        policed::read_ahead(frames, finder);
+    } else if table.is_mostly_indirect() {
+        slots.for_each(|slot| dpdk::prefetch(slot.entry()));
+    } else if table.has_many_shortcuts() {
+        slots.for_each(|slot| dpdk::prefetch(slot.shortcut()));
     }
 }
 
 /// Switches frames from the front of `frames` for as long as they are plain MPLS frames.
 #[inline(always)]
 pub(crate) fn swap(frames: &mut Drain<'_>, table: &Table, input: &mut Input, egress: &mut Egress) {
-    let (Some(pages), Some(slack)) = (table.label_pages(), input.max_frame.checked_sub(MIN_FRAME))
-    else {
+    let Some(finder) = Finder::new(table).and_then(|finder| finder.up_to(input.max_frame)) else {
         return;
     };
-    let finder = Finder { pages, has_stacked: table.stacked.is_some() };
-    while let Some((_, entry)) =
-        frames.remaining().first().and_then(|frame| finder.find(frame, slack))
-    {
-        let now = (table.has_controls || !matches!(entry.route, Route::Swap { .. }))
-            .then(|| egress.now());
-        if let Some((port, _)) = entry.route.direct_swap(true)
-            && let Some(output) = egress.output(port)
-            && let Some(slack) = output.max_plain_len().min(input.max_frame).checked_sub(MIN_FRAME)
-        {
-            let fitting = frames.remaining().len().min(output.room());
-            let (fitting, front) =
-                (&mut frames.remaining()[..fitting], output.framing.front(ethernet::MPLS));
-            let run = match now {
-                None => rewrite::<false>(fitting, finder, slack, port, front, (0, false)),
-                Some(now) => {
-                    rewrite::<true>(fitting, finder, slack, port, front, (now, output.is_idle()))
-                }
-            };
-            if run.frames > 0 {
-                input.count += run;
-                egress.send_run(port, frames, run);
-                continue;
+    while let Some((_, slot)) = frames.remaining().first().and_then(|frame| finder.find(frame)) {
+        let is_done = match slot.shortcut().get().port().filter(|_| !table.has_controls) {
+            Some(port) => {
+                send_run(frames, finder, port, input, egress, |frames, finder, front, _| {
+                    rewrite(frames, finder, port, front)
+                })
             }
+            None => swap_by_entry(frames, finder, &slot.entry().route, input, egress),
+        };
+        if !is_done && let Some(frame) = frames.next() {
+            input.count.record(frame.frame_len());
+            super::switch(frame, ethernet::HEADER, table, input, egress);
         }
-        let Some(frame) = frames.next() else { return };
-        input.count.record(frame.frame_len());
-        super::switch(frame, ethernet::HEADER, table, input, egress);
     }
 }
 
-/// Rewrites, in place, the first frames that all go to `port`. With `QOS`, those that
-/// conform to a policer, or that need no scheduling, are among them. It is not inlined, so that its loop has all the
-/// registers.
-#[inline(never)]
-fn rewrite<const QOS: bool>(
-    frames: &mut [Mbuf],
+/// For a first frame whose route needs more than its shortcut. Says whether it took any frame.
+#[inline(always)]
+fn swap_by_entry(
+    frames: &mut Drain<'_>,
     finder: Finder<'_>,
-    slack: usize,
+    route: &Route,
+    input: &mut Input,
+    egress: &mut Egress,
+) -> bool {
+    if let Route::Tree(_) = route {
+        return tree::replicate(frames, finder, input, egress);
+    }
+    let Some((port, _)) = route.direct_swap(true) else { return false };
+    let now = egress.strays.has_every_policer().then(|| egress.now());
+    send_run(frames, finder, port, input, egress, |frames, finder, front, is_idle| {
+        policed::rewrite(frames, finder, port, front, (now, is_idle))
+    })
+}
+
+/// Queues the frames that `rewrite` makes ready for `port`, and says whether there were any. It gets
+/// those that the port has room for, the port's front, and whether the port is idle.
+#[inline(always)]
+fn send_run<'a>(
+    frames: &mut Drain<'_>,
+    finder: Finder<'a>,
     port: PortId,
-    front: u128,
-    (now, is_idle): (Nanos, bool),
-) -> Count {
+    input: &mut Input,
+    egress: &mut Egress,
+    rewrite: impl FnOnce(&mut [Mbuf], Finder<'a>, u128, bool) -> Count,
+) -> bool {
+    let Some(output) = egress.output(port) else { return false };
+    let Some(finder) = finder.up_to(output.max_plain_len()) else { return false };
+    let (fitting, front) =
+        (frames.remaining().len().min(output.room()), output.framing.front(ethernet::MPLS));
+    let run = rewrite(&mut frames.remaining()[..fitting], finder, front, output.is_idle());
+    input.count += run;
+    egress.send_run(port, frames, run);
+    run.frames > 0
+}
+
+/// Rewrites, in place, the first frames whose shortcuts all lead to `port`. It is not inlined, so that
+/// its loop has all the registers.
+#[inline(never)]
+fn rewrite(frames: &mut [Mbuf], finder: Finder<'_>, port: PortId, front: u128) -> Count {
     let mut run = Count::default();
-    for at in 0..frames.len() {
-        if QOS {
-            look_ahead(&frames[at..], finder.pages);
-        }
-        let frame = &mut frames[at];
-        let Some((top, entry)) = finder.find(frame, slack) else { break };
-        let bytes = frame.data_mut();
-        let swap = match entry.route {
-            Route::Swap { port, label } => Some((port, label)),
-            _ if QOS => entry.route.direct_swap(is_idle),
-            _ => None,
-        };
-        let (len, Some((to, label)), Some(header)) =
-            (bytes.len(), swap, bytes.first_chunk_mut::<FRONT>())
-        else {
-            break;
-        };
-        let conforms = || match &entry.route {
-            Route::Controlled(controls) if QOS => {
-                controls.policer.borrow_mut().pass(len as u32, now)
-            }
-            _ => true,
-        };
-        if to != port || !conforms() {
+    for frame in frames {
+        let Some((top, slot)) = finder.find(frame) else { break };
+        let (bytes, shortcut) = (frame.data_mut(), slot.shortcut().get());
+        if !shortcut.leads_to(port) {
             break;
         }
-        header[..16].copy_from_slice(&front.to_ne_bytes());
-        header[14..].copy_from_slice(&top.swapped(label).0.to_be_bytes());
-        entry.count(|tally| tally.passed(len));
-        run.record(len);
+        slot.passed(bytes.len());
+        run.record(bytes.len());
+        write_front(bytes, front, top.swapped(shortcut.label()));
     }
     run
 }

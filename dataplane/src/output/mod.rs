@@ -115,6 +115,12 @@ impl Output {
         DISCARD_THRESHOLD.saturating_sub(self.queue.len())
     }
 
+    /// Whether exactly a burst of frames waits. One that has a backlog is past that.
+    #[inline(always)]
+    pub fn has_just_a_burst(&self) -> bool {
+        self.queue.len() == BURST
+    }
+
     /// Why it takes no switched frame in its present state, if so.
     #[inline(always)]
     pub fn check_open(&self) -> Result<(), DropReason> {
@@ -272,7 +278,10 @@ impl Output {
     /// Queues a frame for the device as it is, or counts why not and hands it back.
     pub fn push_express(&mut self, frame: Mbuf) -> Result<(), (Mbuf, DropReason)> {
         let len = frame.frame_len();
-        let (frame, reason) = if !self.state.line_up {
+        // Only the owner has a way past the queue, and frames go to it once all know of a loop.
+        let (frame, reason) = if let Sink::Worker(_) = self.sink {
+            (frame, DropReason::OutOfService)
+        } else if !self.state.line_up {
             (frame, DropReason::LineDown)
         } else if len > self.framing.header_len() + self.framing.mtu {
             (frame, DropReason::TooBig)
@@ -307,6 +316,24 @@ impl Output {
             PortMode::Unavailable | PortMode::ExternalLoop => Some(DropReason::OutOfService),
             _ => None,
         };
+        self.choose_way();
+    }
+
+    /// Notes that the port has flows from now on.
+    pub fn schedule(&mut self) {
+        if let Sink::Worker(handover) = &mut self.sink {
+            handover.is_scheduled = true;
+        }
+        self.choose_way();
+    }
+
+    /// The cells of an AAL5 frame must not be mixed with another worker's.
+    fn choose_way(&mut self) {
+        if let Sink::Worker(handover) = &mut self.sink {
+            handover.may_bypass = !handover.is_scheduled
+                && (self.state.mode, self.state.rate, self.units)
+                    == (PortMode::Available, None, Units::Frames);
+        }
     }
 
     fn drop_waiting(&mut self, reason: DropReason) {
@@ -338,16 +365,14 @@ impl Output {
         counters.queued = waiting.frames;
         counters.originated = self.originated;
         counters.drops += self.drops;
-        if let Sink::Device { feeds, manager, .. } = &mut self.sink {
-            counters.marks = manager.marks();
-            counters.output = self.admitted;
-            counters.output -= waiting;
-            for feed in feeds.iter_mut() {
-                counters.queued += feed.parcels.slots() as u64;
-                if let Ok(chunk) = feed.plain.read_chunk(feed.plain.slots()) {
-                    let (front, back) = chunk.as_slices();
-                    counters.queued += self.units.sum(front.iter().chain(back)).frames;
-                }
+        counters.output = self.admitted;
+        counters.output -= waiting;
+        match &mut self.sink {
+            Sink::Worker(handover) => counters.output -= handover.handed_over,
+            Sink::Device { feeds, manager, .. } => {
+                counters.marks = manager.marks();
+                counters.queued +=
+                    feeds.iter_mut().map(|feed| feed.waiting(self.units)).sum::<u64>();
             }
         }
     }

@@ -54,14 +54,7 @@ impl Output {
         (self.cell_room, self.offered) = (0, 0);
         let index = match &mut self.sink {
             Sink::Device { index, .. } => *index,
-            Sink::Worker(handover) => {
-                let mut moving = Burst::<QUEUE>::default();
-                let count = share(self.units, self.queue.len(), handover.plain.slots());
-                self.queue.move_to(&mut moving, count);
-                let slots = handover.plain.write_chunk_uninit(count);
-                return slots.is_ok_and(|slots| slots.fill_from_iter(moving.drain()) > 0)
-                    | handover.send_parcels();
-            }
+            Sink::Worker(_) => return self.flush_elsewhere(devices),
         };
         let mut moved = self.has_feeds() && self.take_feeds(&now);
         let Some(device) = &mut devices[index] else { return false };
@@ -75,6 +68,24 @@ impl Output {
         (self.is_congested, self.has_leftovers) =
             (self.queue.len() > THRESHOLD, !self.queue.is_empty());
         moved
+    }
+
+    /// For a worker that does not own the device.
+    #[inline(never)]
+    fn flush_elsewhere(&mut self, devices: &mut Devices) -> bool {
+        let Sink::Worker(handover) = &mut self.sink else { return false };
+        let moved = match devices[handover.device].as_mut().filter(|_| handover.may_bypass) {
+            Some(device) => !self.queue.is_empty() && device.send(&mut self.queue, QUEUE) > 0,
+            None => {
+                let mut moving = Burst::<QUEUE>::default();
+                let count = share(self.units, self.queue.len(), handover.plain.slots());
+                self.queue.move_to(&mut moving, count);
+                handover.handed_over += self.units.sum(moving.iter());
+                let slots = handover.plain.write_chunk_uninit(count);
+                slots.is_ok_and(|slots| slots.fill_from_iter(moving.drain()) > 0)
+            }
+        };
+        moved | handover.send_parcels(self.units)
     }
 
     /// Moves at most a burst of the frames of an internal loopback to `burst`.

@@ -3,15 +3,17 @@
 
 use std::collections::hash_map;
 
+use dpdk::Placed;
 use foldhash::HashMap;
 
+use super::page::{PAGE_ENTRIES, Page};
 use super::stacked::Node;
 use super::trie::{self, Change, Fan, Mark, Prefix};
-use super::{Key, LABEL_PAGES, MAX_PREFIXES, MPLS_LABELS, PAGE_ENTRIES, Paging};
+use super::{Key, LABEL_PAGES, MAX_PREFIXES, MPLS_LABELS, Paging};
 use crate::command::Command;
 use crate::{PortId, Route, boxed_array};
 
-/// The most pages of a port: one gigabyte.
+/// The most pages of a port: 1.2 GB.
 const MAX_PAGES: usize = 16_384;
 /// The most bytes of a port's tries, which hold any million IPv4 prefixes.
 const MAX_TRIE_BYTES: usize = 1536 << 20;
@@ -30,6 +32,8 @@ struct Usage {
 pub(crate) struct Ledger {
     /// A bit for each entry with a route, in each page that exists.
     pages: HashMap<usize, [u64; PAGE_ENTRIES / 64]>,
+    /// The NUMA node of those pages.
+    node: Option<usize>,
     has_stacked: bool,
     has_tries: bool,
     indices: HashMap<Prefix, u32>,
@@ -39,7 +43,21 @@ pub(crate) struct Ledger {
     trie_bytes: usize,
 }
 
+/// It is not inlined, since the page passes through the stack.
+#[inline(never)]
+fn new_page(node: Option<usize>) -> Placed<Page> {
+    Placed::new(Page::default(), node)
+}
+
 impl Ledger {
+    pub fn new(node: Option<usize>) -> Self {
+        Self { node, ..Self::default() }
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self::new(self.node);
+    }
+
     /// Whether the limits allow a new connection with this key.
     #[inline]
     pub fn has_room(&self, key: Key) -> bool {
@@ -108,7 +126,7 @@ impl Ledger {
             (hash_map::Entry::Vacant(_), false) => Paging::Keep,
             (hash_map::Entry::Vacant(vacant), true) => {
                 vacant.insert(Default::default())[at / 64] = 1 << (at % 64);
-                Paging::Exchange(Some(boxed_array()))
+                Paging::Exchange(Some(new_page(self.node)))
             }
             (hash_map::Entry::Occupied(mut used), exists) => {
                 let word = &mut used.get_mut()[at / 64];

@@ -4,6 +4,7 @@
 //! finds its index through a trie.
 
 pub(crate) mod ledger;
+pub(crate) mod page;
 pub(crate) mod stacked;
 pub(crate) mod trie;
 
@@ -11,12 +12,16 @@ use std::cell::Cell;
 use std::mem;
 use std::net::IpAddr;
 
+use dpdk::Placed;
+
 use crate::counters::Tally;
-use crate::{ConnectionCounters, PortKind, Route, Stack};
+use crate::{Branch, ConnectionCounters, PortKind, Route, Stack};
+use page::{PAGE_ENTRIES, Page, Shortcut, Slot};
 use stacked::StackedTable;
 use trie::Tries;
 
-const PAGE_ENTRIES: usize = 1024;
+/// The bytes of table that stay in a core's own cache beside the frames.
+const CACHE: usize = 256 * 1024;
 const MPLS_LABELS: u32 = 1 << 20;
 const LABEL_PAGES: usize = MPLS_LABELS as usize / PAGE_ENTRIES;
 /// The most prefixes of a port. Their indices follow the labels'.
@@ -59,6 +64,9 @@ pub(crate) struct Entry {
 const _: () = assert!(size_of::<Entry>() == 64);
 
 impl Entry {
+    #[expect(clippy::declare_interior_mutable_const, reason = "it is only ever copied")]
+    const EMPTY: Self = Self { tally: Cell::new(Tally::ZERO), route: Route::None };
+
     /// Reads or changes the counters.
     #[inline(always)]
     pub fn count<T>(&self, change: impl FnOnce(&mut Tally) -> T) -> T {
@@ -80,33 +88,32 @@ impl Entry {
     }
 }
 
-/// The entries of consecutive indices.
-pub(crate) type Page = Box<[Entry; PAGE_ENTRIES]>;
-
 /// What a change of route does to the page of its index.
 pub(crate) enum Paging {
     Keep,
     /// The page is exchanged for this: before the change if it is a page, and after if it is none.
-    Exchange(Option<Page>),
+    Exchange(Option<Placed<Page>>),
 }
 
 /// The pages of all MPLS labels, which can be indexed without a check.
 #[derive(Clone, Copy)]
-pub(crate) struct LabelPages<'a>(&'a [Option<Page>; LABEL_PAGES]);
+pub(crate) struct LabelPages<'a>(&'a [Option<Placed<Page>>; LABEL_PAGES]);
 
 impl<'a> LabelPages<'a> {
     #[inline(always)]
-    pub fn entry(self, label: u32) -> Option<&'a Entry> {
-        let label = label as usize;
-        Some(&self.0[label / PAGE_ENTRIES % LABEL_PAGES].as_ref()?[label % PAGE_ENTRIES])
+    pub fn slot(self, label: u32) -> Option<Slot<'a>> {
+        Some(self.0[label as usize / PAGE_ENTRIES % LABEL_PAGES].as_ref()?.slot(label))
     }
 }
 
 /// A page exists while indices in it are used. The handle allocates it, so that a worker never
 /// takes a page fault for a new connection or for a flood of unknown labels.
 pub(crate) struct Table {
-    pages: Box<[Option<Page>]>,
+    pages: Box<[Option<Placed<Page>>]>,
     pages_in_use: usize,
+    /// How many of their routes are plain swaps, and how many are others.
+    swaps: usize,
+    others: usize,
     /// Whether a connection has had a policer.
     pub has_controls: bool,
     /// Exists once a connection has had a stack as its input label.
@@ -123,20 +130,44 @@ impl Table {
             PortKind::FrameRelay(_) => 2 * pseudowire::q922::WIDE,
         };
         let pages = std::iter::repeat_with(|| None).take(indices as usize / PAGE_ENTRIES).collect();
-        Self { pages, pages_in_use: 0, has_controls: false, stacked: None, prefixes: None }
+        Self {
+            pages,
+            pages_in_use: 0,
+            swaps: 0,
+            others: 0,
+            has_controls: false,
+            stacked: None,
+            prefixes: None,
+        }
     }
 
     /// Whether its entries are too many to stay in a core's own cache.
     #[inline(always)]
     pub fn is_large(&self) -> bool {
-        self.pages_in_use * size_of::<[Entry; PAGE_ENTRIES]>() > 256 * 1024
+        self.pages_in_use * size_of::<[Entry; PAGE_ENTRIES]>() > CACHE
+    }
+
+    /// The same for its shortcuts.
+    #[inline(always)]
+    pub fn has_many_shortcuts(&self) -> bool {
+        self.pages_in_use * size_of::<[Shortcut; PAGE_ENTRIES]>() > CACHE
+    }
+
+    /// Whether most of its connections need their entries.
+    #[inline(always)]
+    pub fn is_mostly_indirect(&self) -> bool {
+        self.others > self.swaps
+    }
+
+    #[inline(always)]
+    fn slot(&self, index: u32) -> Option<Slot<'_>> {
+        Some(self.pages.get(index as usize / PAGE_ENTRIES)?.as_ref()?.slot(index))
     }
 
     /// The entry of an index, which may have no route.
     #[inline(always)]
     pub fn entry(&self, index: u32) -> Option<&Entry> {
-        let index = index as usize;
-        Some(&self.pages.get(index / PAGE_ENTRIES)?.as_ref()?[index % PAGE_ENTRIES])
+        self.slot(index).map(Slot::entry)
     }
 
     #[inline(always)]
@@ -158,12 +189,18 @@ impl Table {
 
     /// The counters of an entry. A prefix's are found by its index.
     pub fn counters(&self, key: Key) -> Option<ConnectionCounters> {
-        let entry = match key {
-            Key::Index(index) => self.entry(index),
-            Key::Stack(labels) => self.stacked.as_ref()?.get(&labels),
+        match key {
+            Key::Index(index) => self.slot(index).map(Slot::counters),
+            Key::Stack(labels) => Some(self.stacked.as_ref()?.get(&labels)?.tally.get().read()),
             Key::Prefix(..) => None,
-        };
-        Some(entry?.tally.get().read())
+        }
+    }
+
+    /// See [`Route::graft`].
+    pub fn graft(&mut self, index: u32, branch: Branch, spare: &mut Vec<Branch>) -> Option<()> {
+        let page = self.pages.get_mut(index as usize / PAGE_ENTRIES)?.as_mut()?;
+        page.route_mut(index).graft(branch, spare);
+        Some(())
     }
 
     /// Exchanges the route of an index with `route`.
@@ -175,7 +212,15 @@ impl Table {
             *paging = Paging::Keep;
             self.pages_in_use += 1;
         }
-        page.as_mut()?[index as usize % PAGE_ENTRIES].exchange(route);
+        let kinds = |route: &Route| match route {
+            Route::None => (0, 0),
+            Route::Swap { .. } => (1, 0),
+            _ => (0, 1),
+        };
+        let new = kinds(route);
+        page.as_mut()?.exchange(index, route);
+        let old = kinds(route);
+        (self.swaps, self.others) = (self.swaps + new.0 - old.0, self.others + new.1 - old.1);
         if let Paging::Exchange(old) = paging {
             mem::swap(page, old);
             self.pages_in_use -= 1;

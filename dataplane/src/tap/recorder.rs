@@ -158,6 +158,11 @@ impl Recorder {
         }
     }
 
+    /// Forgets the journey under way, which another worker will record whole.
+    pub fn abandon(&mut self) {
+        self.notes.clear();
+    }
+
     pub fn end(&mut self) {
         let head = Head { time: self.time, notes: self.notes.len(), omitted: self.omitted };
         for tap in self.taps.iter_mut().filter(|tap| tap.wants(&self.notes, &self.bytes)) {

@@ -7,14 +7,15 @@ mod edge;
 mod kind;
 mod ports;
 mod qos;
+mod spread;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use agent::Profile;
 use anyhow::{Result, anyhow};
-use dataplane::{Idle, TtlMode};
-use dpdk::{Devargs, DeviceConfig};
+use dataplane::{Idle, Spread, TtlMode};
+use dpdk::{Devargs, DeviceConfig, EalConfig};
 use gsmp::{Name, PortNumber};
 
 use control::Control;
@@ -95,7 +96,9 @@ impl Config {
             config.metrics = Some(listen.unwrap_or(DEFAULT_METRICS));
         }
         root.read("dataplane", |value| config.read_dataplane(value, cpus))?;
-        root.read_list("port", |value| ports::read(value, ttl_mode, &mut config.ports))?;
+        root.read_list("port", |value| {
+            ports::read(value, ttl_mode, &config.cores, &mut config.ports)
+        })?;
         root.read_list("profile", |value| qos::read_profile(value, &mut config.profiles))?;
         if config.ports.is_empty() {
             return Err(
@@ -107,15 +110,7 @@ impl Config {
 
     fn read_dataplane(&mut self, value: &Value<'_>, cpus: &[usize]) -> Result<()> {
         let dataplane = value.section(&["cores", "idle", "mbufs", "eal-args"])?;
-        let core = |value: &Value<'_>| match value.integer(0..=4095)? {
-            cpu if cpus.contains(&cpu) => Ok(cpu),
-            cpu => Err(value
-                .error(format_args!("this process cannot use CPU {cpu}; choose from {cpus:?}"))),
-        };
-        if let Some(cores) = dataplane.read_list("cores", core)? {
-            if cores.is_empty() || (1..cores.len()).any(|at| cores[..at].contains(&cores[at])) {
-                return Err(dataplane.error("cores", "list at least one CPU, and each only once"));
-            }
+        if let Some(cores) = spread::read_cores(&dataplane, cpus, "this process cannot use")? {
             self.cores = cores;
         }
         let idle =
@@ -161,9 +156,28 @@ impl Config {
             }
         }
         let outputs = self.ports.len().min(SIZED_PORTS).max(devices.len());
-        let buffers = self.mbufs.max(dataplane::buffers_needed(outputs, self.cores.len()));
-        devices.iter_mut().for_each(|device| device.buffers = buffers);
+        for device in &mut devices {
+            let needed = self.spread(&device.devargs).buffers_needed(outputs, self.cores.len());
+            device.buffers = self.mbufs.max(needed);
+        }
         devices
+    }
+
+    /// How a device is shared among the workers.
+    pub fn spread(&self, device: &Devargs) -> Spread {
+        let port = self.ports.iter().find(|port| port.device == *device);
+        port.map(|port| port.spread.clone()).unwrap_or_default()
+    }
+
+    /// How DPDK is to be started.
+    pub fn eal(&self) -> EalConfig {
+        let devices = self.devices();
+        EalConfig {
+            worker_cpus: self.cores.clone(),
+            memory: devices.iter().map(DeviceConfig::memory).sum(),
+            devices: devices.into_iter().map(|device| device.devargs).collect(),
+            extra_args: self.eal_args.clone(),
+        }
     }
 }
 

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use anyhow::Result;
-use dataplane::{MAX_PORTS, PortKind, PortSettings, TtlMode};
+use dataplane::{MAX_PORTS, PortKind, PortSettings, Spread, TtlMode};
 use dpdk::{Devargs, Interface, MAX_DEVICES};
 use gsmp::PortNumber;
 
 use super::document::Value;
-use super::{edge, kind, mac_address, qos, read_ttl_mode};
+use super::{edge, kind, mac_address, qos, read_ttl_mode, spread};
 
 const KEYS: &[&str] = &[
     "number",
@@ -28,6 +28,9 @@ const KEYS: &[&str] = &[
     "next-hop",
     "mark-congestion",
     "congestion-tc",
+    "queues",
+    "distribute",
+    "cores",
 ];
 /// The address for point-to-point MPLS links whose peer is not known (RFC 7213).
 const DEFAULT_PEER: [u8; 6] = [0x01, 0x00, 0x5e, 0x90, 0x00, 0x00];
@@ -40,6 +43,7 @@ pub struct PortConfig {
     pub number: PortNumber,
     pub partition: u8,
     pub device: Devargs,
+    pub spread: Spread,
     pub settings: PortSettings,
     pub next_hop: Option<IpAddr>,
     pub marks_congestion: bool,
@@ -63,7 +67,7 @@ impl PortConfig {
         mtu: Option<usize>,
     ) -> Result<Self, Problem> {
         if let Some(key) = device.extra_queues() {
-            return refuse(None, format!("the switch reads one queue of a device; remove `{key}`"));
+            return refuse(None, format!("remove `{key}`, and give the port `queues` instead"));
         }
         let mtu = match device.interface() {
             None => mtu.unwrap_or(DEFAULT_MTU),
@@ -95,7 +99,15 @@ impl PortConfig {
             ttl_mode,
             has_control: false,
         };
-        Ok(Self { number, partition: 0, device, settings, next_hop: None, marks_congestion: false })
+        Ok(Self {
+            number,
+            partition: 0,
+            device,
+            spread: Spread::default(),
+            settings,
+            next_hop: None,
+            marks_congestion: false,
+        })
     }
 
     /// Adds the port to `ports`, if it clashes with none of them.
@@ -112,6 +124,11 @@ impl PortConfig {
                     "port {number} has it already; to share it, give each port a `vlan` of its own"
                 );
                 return refuse(self.settings.vlan.map(|_| "vlan"), text);
+            } else if other.device == self.device && other.spread != self.spread {
+                let text = format!(
+                    "port {number} shares it; give both the same `queues`, `distribute` and `cores`"
+                );
+                return refuse(None, text);
             } else if other.device != self.device && other.device.overlaps(&self.device) {
                 let text = format!(
                     "port {number} names it as \"{}\"; write the same, or use another",
@@ -141,6 +158,7 @@ impl PortConfig {
 pub(super) fn read(
     value: &Value<'_>,
     ttl_mode: TtlMode,
+    workers: &[usize],
     ports: &mut Vec<PortConfig>,
 ) -> Result<()> {
     let section = value.section(KEYS)?;
@@ -179,6 +197,7 @@ pub(super) fn read(
     let settings = &mut port.settings;
     settings.vlan = section.read("vlan", |value| value.integer(1..=4094))?;
     settings.kind = kind::read(&section, settings.mtu)?;
+    port.spread = spread::read(&section, settings.kind, workers)?;
     (settings.addresses, port.next_hop) = edge::read(&section, settings.kind)?;
     let peer_mac = section.read("peer-mac", mac_address)?.map_or(DEFAULT_PEER, |name| name.0);
     settings.peer_mac = port.next_hop.is_none().then_some(peer_mac);

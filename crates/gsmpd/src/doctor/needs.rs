@@ -1,6 +1,7 @@
 //! What a configuration asks of the machine.
 
 use anyhow::{Context, Result};
+use dataplane::Spread;
 use dpdk::{DeviceConfig, EalConfig};
 
 use super::card::Card;
@@ -11,6 +12,8 @@ use crate::config::Config;
 pub struct Needs {
     pub eal: EalConfig,
     pub devices: Vec<DeviceConfig>,
+    /// One for each device.
+    pub spreads: Vec<Spread>,
     /// The command that starts the daemon.
     pub start: String,
 }
@@ -20,14 +23,10 @@ impl Needs {
         let program = std::env::current_exe().context("cannot find this program; mount /proc")?;
         let arguments = join(arguments.iter().map(|word| quote(word)), " ");
         let devices = config.devices();
-        let eal = EalConfig {
-            worker_cpus: config.cores.clone(),
-            devices: devices.iter().map(|device| device.devargs.clone()).collect(),
-            memory: devices.iter().map(DeviceConfig::memory).sum(),
-            extra_args: config.eal_args.clone(),
-        };
+        let spreads = devices.iter().map(|device| config.spread(&device.devargs)).collect();
         Ok(Self {
-            eal,
+            eal: config.eal(),
+            spreads,
             devices,
             start: format!("{} {arguments}", quote(&program.to_string_lossy())),
         })

@@ -15,7 +15,7 @@ pub fn has_several_nodes(host: &Host) -> bool {
 pub fn check(host: &Host, needs: &Needs) -> Vec<Finding> {
     let workers = &needs.eal.worker_cpus;
     let is_free = |cpu: &&usize| !core_of(host, **cpu).iter().any(|cpu| workers.contains(cpu));
-    let misplaced = |(device, worker): (&dpdk::DeviceConfig, &usize)| {
+    let misplaced = |(device, spread): (&dpdk::DeviceConfig, &dataplane::Spread)| {
         let (name, node) = match Card::of(host, device) {
             Some(card) => (card.to_string(), card.node()?),
             None => {
@@ -24,15 +24,20 @@ pub fn check(host: &Host, needs: &Needs) -> Vec<Finding> {
             }
         };
         let local = host.cpus(&format!("{NODES}/node{node}/cpulist"));
-        if local.is_empty() || local.contains(worker) {
-            return None;
-        }
+        // Unless its ports name their CPUs, the switch takes those of the node first.
+        let mut chosen = if spread.cpus.is_empty() { workers.clone() } else { spread.cpus.clone() };
+        chosen.sort_by_key(|cpu| !local.contains(cpu));
+        let worker = chosen
+            .get(spread.workers - 1)
+            .filter(|cpu| !local.is_empty() && !local.contains(cpu))?;
         let example = local.iter().rfind(is_free).map(|cpu| format!(", such as {cpu}"));
         let text = format!("{name} is on node {node}, and its worker's CPU {worker} is not");
-        Some(Finding::advice(text).by_hand(format!(
-            "give it a CPU of that node{}; the devices take the `cores` in turn",
-            example.unwrap_or_default()
-        )))
+        Some(
+            Finding::advice(text).by_hand(format!(
+                "list a CPU of that node in `cores`{}",
+                example.unwrap_or_default()
+            )),
+        )
     };
-    needs.devices.iter().zip(workers.iter().cycle()).filter_map(misplaced).collect()
+    needs.devices.iter().zip(&needs.spreads).filter_map(misplaced).collect()
 }

@@ -31,7 +31,8 @@ impl Machine {
         let devices: Vec<DeviceConfig> = devices.iter().map(device).collect();
         let memory = devices.iter().map(DeviceConfig::memory).sum();
         let eal = EalConfig { worker_cpus: vec![3], memory, ..EalConfig::default() };
-        let needs = Needs { eal, devices, start: "gsmpd --config=a".into() };
+        let spreads = vec![Default::default(); devices.len()];
+        let needs = Needs { eal, devices, spreads, start: "gsmpd --config=a".into() };
         let machine = Self { root: tempfile::tempdir().unwrap(), needs };
 
         machine.write("/sys/devices/system/cpu/online", "0-7");

@@ -33,3 +33,4 @@ mod tls;
 mod version2;
 mod version2_qos;
 mod watching;
+mod workers;

@@ -15,10 +15,10 @@ fn http(request: &str) -> String {
     response
 }
 
-struct Scrape(String);
+pub struct Scrape(String);
 
 impl Scrape {
-    fn take() -> Self {
+    pub fn take() -> Self {
         let response = http("GET /metrics HTTP/1.1\r\nHost: switch\r\n\r\n");
         let (head, body) = response.split_once("\r\n\r\n").unwrap();
         assert!(head.starts_with("HTTP/1.1 200") && head.contains("application/openmetrics-text"));
@@ -27,7 +27,7 @@ impl Scrape {
     }
 
     #[track_caller]
-    fn get(&self, series: &str) -> f64 {
+    pub fn get(&self, series: &str) -> f64 {
         let value = self.0.lines().find_map(|line| line.strip_prefix(&format!("gsmpd_{series} ")));
         value.unwrap_or_else(|| panic!("no {series} in\n{}", self.0)).parse().unwrap()
     }

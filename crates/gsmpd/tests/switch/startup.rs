@@ -107,7 +107,7 @@ fn the_worker_is_pinned_and_sleeps_when_idle_unless_told_to_spin() {
 }
 
 /// What gsmpd says of a file, which it must refuse with and without `--check`.
-fn complaint(contents: &[u8]) -> String {
+pub fn complaint(contents: &[u8]) -> String {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("switch.toml");
     fs::write(&file, contents).unwrap();

@@ -5,8 +5,6 @@ use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
-use nix::sys::{ptrace, wait};
-use nix::unistd::Pid;
 
 use crate::rig::*;
 
@@ -39,16 +37,7 @@ fn it_tells_of_readiness_reloads_and_its_end_and_feeds_the_watchdog_only_while_t
     assert!(news().starts_with("RELOADING=1\nMONOTONIC_USEC="));
     assert!(news().starts_with("READY=1\nSTATUS=forwarding, but not reloaded: "));
 
-    // A debugger's stop holds one thread, as an endless loop would.
-    let threads = fs::read_dir(format!("/proc/{}/task", daemon.id())).unwrap().map(Result::unwrap);
-    let mut workers = threads
-        .filter(|it| fs::read_to_string(it.path().join("comm")).unwrap().starts_with("worker"));
-    let worker =
-        Pid::from_raw(workers.next().unwrap().file_name().to_str().unwrap().parse().unwrap());
-    ptrace::seize(worker, ptrace::Options::empty())
-        .and_then(|()| ptrace::interrupt(worker))
-        .unwrap();
-    wait::waitpid(worker, Some(wait::WaitPidFlag::__WALL)).unwrap();
+    let held = daemon.hold_worker(dpdk::allowed_cpus().pop().unwrap());
     let more_complaints = || {
         let complaints = || daemon.log().matches("does not run").count();
         let before = complaints();
@@ -59,7 +48,7 @@ fn it_tells_of_readiness_reloads_and_its_end_and_feeds_the_watchdog_only_while_t
     while hear().is_some() {}
     more_complaints();
     assert_eq!(hear(), None);
-    ptrace::detach(worker, None).unwrap();
+    drop(held);
     manager.set_nonblocking(false).unwrap();
     assert_eq!(hear().unwrap(), "WATCHDOG=1\n");
 

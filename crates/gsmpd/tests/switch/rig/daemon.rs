@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::{ptrace, wait};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
@@ -69,6 +70,14 @@ fn without_huge_pages(config: &str) -> String {
     match config.split_once("[dataplane]\n") {
         Some((before, after)) => [before, ordinary, after].concat(),
         None => [config, "\n", ordinary].concat(),
+    }
+}
+
+pub struct HeldWorker(Pid);
+
+impl Drop for HeldWorker {
+    fn drop(&mut self) {
+        let _ = ptrace::detach(self.0, None);
     }
 }
 
@@ -135,6 +144,21 @@ impl Daemon {
 
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.id() as i32), signal).unwrap();
+    }
+
+    /// Stops one thread, as a debugger does, until the result is dropped.
+    pub fn hold_worker(&self, cpu: usize) -> HeldWorker {
+        let mut threads = fs::read_dir(format!("/proc/{}/task", self.id())).unwrap().flatten();
+        let name = |thread: &fs::DirEntry| {
+            fs::read_to_string(thread.path().join("comm")).unwrap_or_default()
+        };
+        let thread = threads.find(|thread| name(thread) == format!("worker-{cpu}\n")).unwrap();
+        let worker = Pid::from_raw(thread.file_name().to_str().unwrap().parse().unwrap());
+        ptrace::seize(worker, ptrace::Options::empty())
+            .and_then(|()| ptrace::interrupt(worker))
+            .unwrap();
+        wait::waitpid(worker, Some(wait::WaitPidFlag::__WALL)).unwrap();
+        HeldWorker(worker)
     }
 
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
