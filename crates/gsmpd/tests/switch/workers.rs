@@ -148,7 +148,7 @@ fn at_full_rate_the_counts_of_both_workers_add_up_exactly() {
         (100..110).map(|label| of(label).output.frames).sum::<u64>(),
         counters.ports[1].output.frames
     );
-    assert_eq!([of(108).output.frames, of(109).output.frames], [8 * of(108).input.frames, 10]);
+    assert_eq!([of(108).output.frames, of(109).output.frames], [of(108).input.frames + counters.ports[0].copies, 10]);
     assert_eq!(of(109).discards, counters.dropped("policed"));
     expect_both_to_have_worked();
 }
