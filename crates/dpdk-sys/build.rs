@@ -32,7 +32,8 @@ fn main() {
     }
 
     let mut shim = cc::Build::new();
-    shim.files(["src/shim.c", "src/workarounds.c"]).opt_level(3).flags(&flags).compile("dpdk_shim");
+    shim.files(["src/shim.c", "src/memif.c", "src/sockets.c"]);
+    shim.opt_level(3).flags(&flags).compile("dpdk_shim");
     // Only now the libraries, since they must follow the shim on the linker's command line.
     query.probe("libdpdk").expect("DPDK was found a moment ago");
 

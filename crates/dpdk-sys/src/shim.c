@@ -1,5 +1,3 @@
-#include "shim.h"
-
 #include "workarounds.h"
 
 #include <errno.h>
@@ -10,6 +8,21 @@
 
 #define POOL_CACHE 256
 #define PAGE 4096
+
+/* What replaces the plain burst calls for the drivers that need it. */
+struct detour {
+	const char *driver;
+	burst_function *receive, *send;
+};
+
+static const struct detour DETOURS[] = {
+	{ "net_af_packet", packet_receive, packet_send },
+	{ "net_af_xdp", xdp_receive, NULL },
+	{ "net_memif", guarded_receive, guarded_send },
+	{ "net_pcap", NULL, pcap_send },
+};
+
+static struct detour detours[RTE_MAX_ETHPORTS];
 
 int shim_errno(void)
 {
@@ -66,9 +79,37 @@ struct rte_mempool *shim_pool_create(const char *name, unsigned count, uint16_t 
 	return pool;
 }
 
+static void put_back(struct rte_mempool *pool, void *unused __rte_unused, void *buffer,
+		     unsigned index)
+{
+	rte_pktmbuf_init(pool, NULL, buffer, index);
+	rte_mempool_generic_put(pool, &buffer, 1, NULL);
+}
+
+void shim_pool_refill(struct rte_mempool *pool)
+{
+	for (unsigned lcore = 0; lcore < RTE_MAX_LCORE; lcore++) {
+		struct rte_mempool_cache *cache = rte_mempool_default_cache(pool, lcore);
+		if (cache != NULL)
+			rte_mempool_cache_flush(cache, pool);
+	}
+	void *buffer;
+	while (rte_mempool_generic_get(pool, &buffer, 1, NULL) == 0)
+		continue;
+	rte_mempool_obj_iter(pool, put_back, NULL);
+}
+
 int shim_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count)
 {
 	return rte_pktmbuf_alloc_bulk(pool, mbufs, count);
+}
+
+int shim_device_probe(const char *devargs, struct shim_sockets *sockets)
+{
+	watch_sockets(sockets);
+	int error = rte_dev_probe(devargs);
+	watch_sockets(NULL);
+	return error;
 }
 
 int shim_device_find(const char *devargs)
@@ -102,27 +143,62 @@ int shim_device_info(uint16_t port, struct shim_device_info *out)
 
 /* No offload is asked for. Fast free in particular stays off: it needs all the buffers of a
  * transmit queue to come from one pool, and here they come from the pool of each input. */
-int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_queues,
-		      uint16_t tx_queues, uint16_t rx_ring, uint16_t tx_ring)
+static int configure(uint16_t port, const struct rte_eth_dev_info *info,
+		     const struct shim_setup *setup)
 {
-	struct rte_eth_conf conf = { .rxmode.mtu = mtu };
+	struct rte_eth_conf conf = { .rxmode.mtu = setup->mtu };
+	uint64_t hashed = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_MPLS;
+	hashed &= info->flow_type_rss_offloads;
+	/* A device that can hash nothing, such as a plain virtio, refuses the mode itself. */
+	if (setup->rx_queues > 1 && hashed != 0) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+	}
+	int error = rte_eth_dev_configure(port, setup->rx_queues, setup->tx_queues, &conf);
+	if (error != 0 || !setup->is_card)
+		return error;
+	/* ena learns its MTU only so. A virtual device would change its kernel interface's. */
+	error = rte_eth_dev_set_mtu(port, setup->mtu);
+	return error == -ENOTSUP ? 0 : error;
+}
+
+static int set_up_queues(uint16_t port, struct rte_mempool *pool, struct shim_setup setup)
+{
 	int socket = rte_eth_dev_socket_id(port);
+	int error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &setup.rx_ring, &setup.tx_ring);
+	for (uint16_t queue = 0; queue < setup.rx_queues && error == 0; queue++)
+		error = rte_eth_rx_queue_setup(port, queue, setup.rx_ring, socket, NULL, pool);
+	for (uint16_t queue = 0; queue < setup.tx_queues && error == 0; queue++)
+		error = rte_eth_tx_queue_setup(port, queue, setup.tx_ring, socket, NULL);
+	return error;
+}
+
+static struct detour detour_for(const char *driver)
+{
+	for (size_t at = 0; at < RTE_DIM(DETOURS); at++) {
+		if (strcmp(DETOURS[at].driver, driver) == 0)
+			return DETOURS[at];
+	}
+	return (struct detour){ 0 };
+}
+
+int shim_device_start(uint16_t port, struct rte_mempool *pool, const struct shim_setup *setup,
+		      struct shim_sockets *sockets)
+{
 	struct rte_eth_dev_info info;
 	int error = rte_eth_dev_info_get(port, &info);
 	if (error != 0)
 		return error;
-	bool is_memif = strcmp(info.driver_name, "net_memif") == 0;
-	burst_guards[port][GUARD_RX].needed = burst_guards[port][GUARD_TX].needed = is_memif;
+	detours[port] = detour_for(info.driver_name);
+	adopt_sockets(port, sockets);
 
-	error = rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
+	watch_sockets(sockets);
+	error = configure(port, &info, setup);
 	if (error == 0)
-		error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
-	for (uint16_t queue = 0; queue < rx_queues && error == 0; queue++)
-		error = rte_eth_rx_queue_setup(port, queue, rx_ring, socket, NULL, pool);
-	for (uint16_t queue = 0; queue < tx_queues && error == 0; queue++)
-		error = rte_eth_tx_queue_setup(port, queue, tx_ring, socket, NULL);
+		error = set_up_queues(port, pool, *setup);
 	if (error == 0)
 		error = rte_eth_dev_start(port);
+	watch_sockets(NULL);
 	return error;
 }
 
@@ -150,22 +226,21 @@ int shim_device_losses(uint16_t port, struct shim_losses *out)
 	struct rte_eth_stats stats;
 	int error = rte_eth_stats_get(port, &stats);
 	if (error == 0)
-		*out = (struct shim_losses){ stats.imissed, stats.ierrors, stats.oerrors };
+		*out = (struct shim_losses){ stats.imissed, stats.ierrors,
+					     stats.oerrors + unsendable_frames(port) };
 	return error;
 }
 
 uint16_t shim_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
-	burst_edge(&burst_guards[port][GUARD_RX]);
-	count = rte_eth_rx_burst(port, queue, mbufs, count);
-	burst_edge(&burst_guards[port][GUARD_RX]);
-	return count;
+	if (detours[port].receive != NULL)
+		return detours[port].receive(port, queue, mbufs, count);
+	return rte_eth_rx_burst(port, queue, mbufs, count);
 }
 
 uint16_t shim_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
-	burst_edge(&burst_guards[port][GUARD_TX]);
-	count = rte_eth_tx_burst(port, queue, mbufs, count);
-	burst_edge(&burst_guards[port][GUARD_TX]);
-	return count;
+	if (detours[port].send != NULL)
+		return detours[port].send(port, queue, mbufs, count);
+	return rte_eth_tx_burst(port, queue, mbufs, count);
 }

@@ -24,6 +24,23 @@ static const size_t SHIM_HEADROOM = RTE_PKTMBUF_HEADROOM;
 static const size_t SHIM_BUFFER_OVERHEAD = RTE_CACHE_LINE_SIZE + sizeof(struct rte_mbuf);
 static const size_t SHIM_MAX_DEVICES = RTE_MAX_ETHPORTS;
 
+/* The most receive queues of a device. */
+#define SHIM_QUEUES 16
+
+/* The descriptors of the sockets that a port's driver has opened. */
+struct shim_sockets {
+	int packet[SHIM_QUEUES]; /* af_packet's, by queue */
+	unsigned packet_count;
+	int xdp; /* -1 for none */
+};
+
+struct shim_setup {
+	uint16_t mtu;
+	uint16_t rx_queues, tx_queues;
+	uint16_t rx_ring, tx_ring; /* descriptors of each queue */
+	bool is_card;
+};
+
 struct shim_device_info {
 	uint8_t mac[6];
 	uint32_t max_mtu;
@@ -47,16 +64,18 @@ int shim_errno(void);
  * different cache sets. Returns NULL and sets shim_errno() on failure. */
 struct rte_mempool *shim_pool_create(const char *name, unsigned count, uint16_t room, bool spread,
 				     int socket);
+/* Makes every buffer of the pool free. Nobody may hold one, or use the pool meanwhile. */
+void shim_pool_refill(struct rte_mempool *pool);
 int shim_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 
-/* Probes a device. `fd` gets the descriptor of an af_packet device's socket, or else -1. */
-int shim_device_probe(const char *devargs, int *fd);
+/* Probes a device, and adds the sockets that this opens to `sockets`. */
+int shim_device_probe(const char *devargs, struct shim_sockets *sockets);
 /* The first port of a probed device. */
 int shim_device_find(const char *devargs);
 int shim_device_info(uint16_t port, struct shim_device_info *info);
-/* Starts the port with so many queues, of so many descriptors. */
-int shim_device_start(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_queues,
-		      uint16_t tx_queues, uint16_t rx_ring, uint16_t tx_ring);
+/* Starts the port. `sockets` holds those of the probe, and gets those that starting opens. */
+int shim_device_start(uint16_t port, struct rte_mempool *pool, const struct shim_setup *setup,
+		      struct shim_sockets *sockets);
 /* Stops and closes the port, and removes its device if it has no other. */
 void shim_device_close(uint16_t port);
 void shim_device_link(uint16_t port, struct shim_link *link);

@@ -1,23 +1,22 @@
-/* Between shim.c and workarounds.c. */
+/* Faults of DPDK 22.11's drivers that no argument avoids, and what shim.c calls to mend them.
+ *
+ * Most are mended by standing in for a function that the driver calls: the dynamic linker prefers
+ * the program's definition. That works only for functions of libc and of the DPDK libraries that
+ * the program is linked to, since the linker exports no others. */
 
-#include <rte_config.h>
+#include "shim.h"
 
-#include <rte_common.h>
-#include <stdatomic.h>
-#include <stdbool.h>
+typedef uint16_t burst_function(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs,
+				uint16_t count);
 
-/* Tells other threads when a queue is inside its driver. */
-struct __rte_cache_aligned burst_guard {
-	bool needed;
-	/* Odd during a burst. */
-	atomic_uint edges;
-};
+/* memif.c */
+burst_function guarded_receive, guarded_send;
 
-enum { GUARD_RX, GUARD_TX };
-extern struct burst_guard burst_guards[RTE_MAX_ETHPORTS][2];
-
-static inline void burst_edge(struct burst_guard *guard)
-{
-	if (guard->needed)
-		atomic_fetch_add(&guard->edges, 1);
-}
+/* sockets.c */
+burst_function packet_receive, packet_send, xdp_receive, pcap_send;
+/* Notes in `sockets` those that this thread's driver sets up from now on. NULL ends that. */
+void watch_sockets(struct shim_sockets *sockets);
+/* Readies the burst functions above for a port that is about to start. */
+void adopt_sockets(uint16_t port, const struct shim_sockets *sockets);
+/* The frames that pcap_send() gave up on. */
+uint64_t unsendable_frames(uint16_t port);

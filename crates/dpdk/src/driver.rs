@@ -1,17 +1,17 @@
 //! Device names, and what particular drivers need that DPDK's interface does not tell.
 
-use std::fmt;
+use std::{fmt, fs};
 
-use crate::Interface;
 use crate::mempool::Layout;
+use crate::packet_ring::{self, PacketRing};
+use crate::{Error, Interface};
 
 /// An Ethernet header with one VLAN tag.
 const TAGGED_HEADER: usize = 18;
 /// DPDK's usual frame room. Network cards round theirs down to a multiple of 1,024.
 const STANDARD_ROOM: usize = 2048;
-/// Where the kernel puts a frame in a slot of a packet socket's ring.
-const PACKET_SLOT_HEADER: usize = 66;
-const PACKET_SLOTS: usize = 1024;
+/// The length of a capture file without frames.
+const PCAP_HEADER: u64 = 24;
 
 /// A DPDK device string: a PCI address or a virtual device's name, then `,key=value` pairs.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -82,10 +82,9 @@ impl Devargs {
         interface.receive_offloads().into_iter().filter(|&offload| offload != harmless).collect()
     }
 
-    /// The bytes of the two rings that af_packet locks in memory.
+    /// The bytes of the two rings that af_packet locks in memory for each queue.
     pub fn packet_ring_bytes(&self, mtu: usize) -> usize {
-        let slots = self.get("framecnt").and_then(|count| count.parse().ok());
-        self.slot(mtu).saturating_mul(slots.unwrap_or(PACKET_SLOTS)).saturating_mul(2)
+        self.packet_ring(mtu).bytes().saturating_mul(2)
     }
 
     /// An argument that spreads frames over several receive queues, of which one would be read.
@@ -93,14 +92,28 @@ impl Devargs {
         ["qpairs", "queue_count"].into_iter().find(|key| self.get(key).is_some_and(|n| n != "1"))
     }
 
-    fn get(&self, key: &str) -> Option<&str> {
-        self.0.split(',').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+    /// The values of an argument, which some drivers let be repeated.
+    pub(crate) fn all<'a>(&'a self, key: &str) -> impl Iterator<Item = &'a str> {
+        self.0.split(',').filter_map(move |pair| pair.strip_prefix(key)?.strip_prefix('='))
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&str> {
+        self.all(key).next()
+    }
+
+    fn number(&self, key: &str) -> Option<usize> {
+        self.get(key)?.parse().ok()
+    }
+
+    /// Whether it is a virtual device of the driver `net_{kind}`.
+    pub(crate) fn is_kind(&self, kind: &str) -> bool {
+        let name = self.name().trim_start_matches("vdev:");
+        let rest = name.strip_prefix("net_").or(name.strip_prefix("eth_"));
+        rest.is_some_and(|rest| rest.starts_with(kind))
     }
 
     /// The driver that the name selects.
     pub fn driver(&self) -> Driver {
-        let name = self.name().trim_start_matches("vdev:");
-        let kind = name.strip_prefix("net_").or(name.strip_prefix("eth_")).unwrap_or_default();
         [
             ("af_packet", Driver::AfPacket),
             ("af_xdp", Driver::AfXdp),
@@ -108,29 +121,49 @@ impl Devargs {
             ("pcap", Driver::Pcap),
         ]
         .into_iter()
-        .find_map(|(prefix, driver)| kind.starts_with(prefix).then_some(driver))
+        .find_map(|(kind, driver)| self.is_kind(kind).then_some(driver))
         .unwrap_or(Driver::Other)
     }
 
     /// The size of a buffer, or of a slot in the driver's own ring, that holds any frame whole.
     fn slot(&self, mtu: usize) -> usize {
-        let given = self.get("framesz").and_then(|size| size.parse().ok());
-        given.unwrap_or((mtu + TAGGED_HEADER + 128).next_multiple_of(STANDARD_ROOM))
+        self.number("framesz")
+            .unwrap_or((mtu + TAGGED_HEADER + 128).next_multiple_of(STANDARD_ROOM))
     }
 
-    /// The string with the arguments that frames of `mtu` need, unless the user chose them.
-    pub(crate) fn sized_for(&self, mtu: usize) -> String {
-        let slot = self.slot(mtu);
-        let none_of = |keys: &[&str]| keys.iter().all(|key| self.get(key).is_none());
+    pub(crate) fn packet_ring(&self, mtu: usize) -> PacketRing {
+        PacketRing::new(self.slot(mtu), self.number("blocksz"), self.number("framecnt"))
+    }
+
+    /// The string for DPDK: with the arguments that frames of `mtu` and so many receive queues
+    /// need. Fails on those that the driver would accept and then mishandle.
+    pub(crate) fn completed(&self, mtu: usize, receivers: u16) -> Result<String, Error> {
         match self.driver() {
-            // The driver needs slots that fill their blocks, and blocks of whole pages.
-            Driver::AfPacket if none_of(&["framesz", "blocksz", "framecnt"]) => {
-                format!("{self},framesz={slot},blocksz={},framecnt={PACKET_SLOTS}", 2 * slot)
+            // Of a repeated argument, this driver takes the last.
+            Driver::AfPacket => {
+                Ok(format!("{self},{},qpairs={receivers}", self.packet_ring(mtu).arguments()?))
             }
             // After a frame that spans slots, the driver leaves their "more follows" flags set.
-            Driver::Memif if none_of(&["bsize", "zero-copy"]) => format!("{self},bsize={slot}"),
-            _ => self.0.clone(),
+            Driver::Memif
+                if self.get("bsize").is_none() && self.get("zero-copy") != Some("yes") =>
+            {
+                Ok(format!("{self},bsize={}", self.slot(mtu)))
+            }
+            // The driver would lose a burst of buffers each time that it is polled.
+            Driver::Pcap => match self.empty_replay() {
+                Some(file) => {
+                    Err(Error(format!("{file} has no frame to repeat; remove `infinite_rx`")))
+                }
+                None => Ok(self.0.clone()),
+            },
+            _ => Ok(self.0.clone()),
         }
+    }
+
+    /// A file without frames that pcap is told to repeat.
+    fn empty_replay(&self) -> Option<&str> {
+        let is_empty = |file: &&str| fs::metadata(file).is_ok_and(|it| it.len() == PCAP_HEADER);
+        self.all("rx_pcap").find(is_empty).filter(|_| self.get("infinite_rx") == Some("1"))
     }
 
     /// The frame room of the device's buffers.
@@ -147,7 +180,7 @@ impl Devargs {
         match self.driver() {
             // The kernel cuts a frame to its slot and the driver does not tell, so a frame that
             // fills the slot may have been longer.
-            Driver::AfPacket => self.slot(mtu).saturating_sub(PACKET_SLOT_HEADER + 1),
+            Driver::AfPacket => self.slot(mtu).saturating_sub(packet_ring::SLOT_HEADER + 1),
             _ => self.frame_room(mtu),
         }
     }
@@ -167,5 +200,23 @@ impl Devargs {
 impl fmt::Display for Devargs {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Devargs;
+
+    #[test]
+    fn only_zero_copy_or_the_users_own_size_turns_memifs_slot_size_off() {
+        for (given, added) in [
+            ("role=client", ",bsize=10240"),
+            ("zero-copy=no", ",bsize=10240"),
+            ("zero-copy=yes", ""),
+            ("bsize=16384", ""),
+        ] {
+            let text = format!("net_memif0,{given}");
+            assert_eq!(Devargs::new(&text).completed(9000, 1).unwrap(), text + added);
+        }
     }
 }

@@ -43,6 +43,10 @@ impl Interface {
         all.iter().map(|interface| interface.name().to_string_lossy().into_owned()).collect()
     }
 
+    pub(crate) fn index(&self) -> u32 {
+        self.index
+    }
+
     /// Makes the request `code`, with `data` as its pointer argument.
     fn ask(&self, code: libc::Ioctl, data: *mut c_char) -> io::Result<libc::ifreq> {
         let fd = self.socket.as_raw_fd();

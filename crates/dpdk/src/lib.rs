@@ -11,17 +11,24 @@ mod eal;
 mod interface;
 mod mbuf;
 mod mempool;
+mod packet_ring;
 mod packet_socket;
+mod port;
+mod queue;
+mod queue_plan;
+mod xdp_socket;
 
 use std::io;
 
 pub use burst::{Burst, Drain};
-pub use device::{Device, DeviceConfig, Link, Losses, MAX_DEVICES, RxQueue, TxQueue};
+pub use device::{Device, DeviceConfig, Link, Losses, MAX_DEVICES};
 pub use driver::{Devargs, Driver};
 pub use eal::{Eal, EalConfig, Lcore, allowed_cpus, parse_cpu_list, worker_cpus};
 pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
+pub use queue::{RxQueue, TxQueue};
+pub use queue_plan::MAX_QUEUES;
 
 /// What could not be done, and why.
 #[derive(Debug, thiserror::Error)]

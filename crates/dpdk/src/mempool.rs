@@ -4,6 +4,8 @@ use std::ffi::CString;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
+use std::thread;
+use std::time::Duration;
 
 use dpdk_sys::{SHIM_BUFFER_OVERHEAD, SHIM_HEADROOM, rte_mempool};
 
@@ -27,7 +29,35 @@ unsafe impl Send for Mempool {}
 // SAFETY: as above.
 unsafe impl Sync for Mempool {}
 
-static RETIRED: Mutex<Vec<Mempool>> = Mutex::new(Vec::new());
+static RETIRED: Mutex<Vec<Retired>> = Mutex::new(Vec::new());
+
+/// A pool whose device has closed.
+struct Retired {
+    pool: Mempool,
+    /// At least so many of its buffers went down with the device.
+    stranded: usize,
+}
+
+impl Retired {
+    /// Takes the stranded buffers back, and says whether the pool is fit for another device. Which
+    /// buffers they are is unknown, so that works only once all the others are free.
+    fn recover(&self) -> bool {
+        if self.stranded == 0 {
+            return true;
+        }
+        let rest_is_free = || self.pool.available() + self.stranded == self.pool.size();
+        // The count can be off while another thread is in the middle of freeing.
+        let is_settled = rest_is_free() && {
+            thread::sleep(Duration::from_millis(10));
+            rest_is_free()
+        };
+        if is_settled {
+            // SAFETY: nobody holds a buffer to free, and only a device's users allocate.
+            unsafe { dpdk_sys::shim_pool_refill(self.pool.as_ptr()) };
+        }
+        is_settled
+    }
+}
 
 /// The number and size of a pool's buffers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,8 +88,9 @@ impl Mempool {
         static SERIAL: AtomicUsize = AtomicUsize::new(0);
 
         let mut retired = RETIRED.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(at) = retired.iter().position(|p| (p.layout, p.socket) == (layout, socket)) {
-            return Ok(retired.swap_remove(at));
+        let fits = |old: &Retired| (old.pool.layout, old.pool.socket) == (layout, socket);
+        if let Some(at) = retired.iter().position(|old| fits(old) && old.recover()) {
+            return Ok(retired.swap_remove(at).pool);
         }
         let problem = format!(
             "no memory for {} buffers ({} MB); lower `mbufs`, or reserve more huge pages",
@@ -79,9 +110,10 @@ impl Mempool {
         Ok(Self { raw: NonNull::new(raw).ok_or_else(|| Error::last(&problem))?, layout, socket })
     }
 
-    /// Offers the pool to the next device.
-    pub(crate) fn retire(self) {
-        RETIRED.lock().unwrap_or_else(PoisonError::into_inner).push(self);
+    /// Offers the pool to the next device. Its last one never gives `stranded` buffers back.
+    pub(crate) fn retire(self, stranded: usize) {
+        let retired = Retired { pool: self, stranded };
+        RETIRED.lock().unwrap_or_else(PoisonError::into_inner).push(retired);
     }
 
     pub(crate) fn as_ptr(self) -> *mut rte_mempool {

@@ -1,14 +1,51 @@
-//! The socket behind an af_packet device, for what its driver leaves undone: it counts no frame
-//! that the kernel dropped, takes the host's own outgoing frames for arrivals, and leaves an error
-//! on the socket when the interface goes down.
+//! Packet sockets: those behind an af_packet device, for what its driver leaves undone, and one that
+//! opens an interface's address filter.
 
-use std::os::fd::RawFd;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// From linux/if_packet.h.
-const IGNORE_OUTGOING: i32 = 23;
+use libc::{SOL_PACKET, SOL_SOCKET, sock_filter};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
-/// The driver owns the descriptor, and keeps it open as long as the port that holds this.
+use crate::{Error, Interface};
+
+/// Passes arriving frames, unless the kernel has stripped a tag other than 802.1Q's from them: the
+/// driver would put that back as 802.1Q. A fan-out group gets outgoing frames too, whatever its
+/// sockets ask for.
+const ARRIVALS: [sock_filter; 8] = [
+    load(libc::SKF_AD_PKTTYPE),
+    skip_if(libc::PACKET_OUTGOING as u32, 5, 0),
+    load(libc::SKF_AD_VLAN_TAG_PRESENT),
+    skip_if(0, 2, 0),
+    load(libc::SKF_AD_VLAN_TPID),
+    skip_if(libc::ETH_P_8021Q as u32, 0, 1),
+    keep_bytes(u32::MAX),
+    keep_bytes(0),
+];
+
+const fn load(property: i32) -> sock_filter {
+    let code = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
+    sock_filter { code, jt: 0, jf: 0, k: (libc::SKF_AD_OFF + property) as u32 }
+}
+
+const fn skip_if(value: u32, equal: u8, unequal: u8) -> sock_filter {
+    sock_filter { code: (libc::BPF_JMP | libc::BPF_JEQ) as u16, jt: equal, jf: unequal, k: value }
+}
+
+const fn keep_bytes(count: u32) -> sock_filter {
+    sock_filter { code: libc::BPF_RET as u16, jt: 0, jf: 0, k: count }
+}
+
+fn set<T>(fd: RawFd, level: i32, name: i32, value: &T) -> io::Result<()> {
+    let (value, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the kernel only reads, and checks the addresses that it is given.
+    let code = unsafe { libc::setsockopt(fd, level, name, value, size) };
+    if code == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// The socket of one pair of queues. The driver owns the descriptor, and keeps it open as long as
+/// the port that holds this.
 #[derive(Debug)]
 pub(crate) struct PacketSocket {
     fd: RawFd,
@@ -16,13 +53,43 @@ pub(crate) struct PacketSocket {
 }
 
 impl PacketSocket {
-    pub fn adopt(fd: RawFd) -> Self {
-        let on = 1_i32;
-        // SAFETY: the kernel reads the four bytes of `on`.
-        unsafe {
-            libc::setsockopt(fd, libc::SOL_PACKET, IGNORE_OUTGOING, (&raw const on).cast(), 4)
-        };
-        Self { fd, dropped: AtomicU64::new(0) }
+    /// Takes a device's sockets, and has the kernel give each frame to one of them.
+    pub fn adopt_all(fds: &[RawFd]) -> Result<Vec<Self>, Error> {
+        let sockets = fds.iter().map(|&fd| Self::adopt(fd)).collect::<io::Result<Vec<_>>>();
+        let sockets = sockets.map_err(|error| {
+            Error(format!("its socket takes no filter: {error}; raise net.core.optmem_max"))
+        })?;
+        if let [first, rest @ ..] = &sockets[..]
+            && !rest.is_empty()
+        {
+            first.share_frames_with(rest).map_err(|error| {
+                Error(format!(
+                    "its queues cannot share frames: {error}; set the interface up first"
+                ))
+            })?;
+        }
+        Ok(sockets)
+    }
+
+    fn adopt(fd: RawFd) -> io::Result<Self> {
+        let mut filter = ARRIVALS;
+        let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+        set(fd, SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)?;
+        // When this buffer fills before the ring, the kernel stops part-way through a burst and
+        // does not tell. Without CAP_NET_ADMIN it stays as it is.
+        let _ = set(fd, SOL_SOCKET, libc::SO_SNDBUFFORCE, &(i32::MAX / 2));
+        Ok(Self { fd, dropped: AtomicU64::new(0) })
+    }
+
+    /// Makes a fan-out group under a number that the kernel chooses. It goes by hash alone, so a
+    /// flow stays on its socket, and in order, even when that is full.
+    fn share_frames_with(&self, others: &[Self]) -> io::Result<()> {
+        let mode = libc::PACKET_FANOUT_HASH << 16;
+        let new_group = mode | libc::PACKET_FANOUT_FLAG_UNIQUEID << 16;
+        set(self.fd, SOL_PACKET, libc::PACKET_FANOUT, &new_group)?;
+        let [group, _] = self.get(SOL_PACKET, libc::PACKET_FANOUT);
+        let group = mode | group & 0xffff;
+        others.iter().try_for_each(|other| set(other.fd, SOL_PACKET, libc::PACKET_FANOUT, &group))
     }
 
     /// An option of up to two words.
@@ -33,15 +100,46 @@ impl PacketSocket {
         words
     }
 
-    /// Clears a pending error, which would hold the next burst back until the one after it.
+    /// Clears the error that an interface leaves by going down. It would hold the next burst back
+    /// until the one after it.
     pub fn clear_error(&self) {
-        self.get(libc::SOL_SOCKET, libc::SO_ERROR);
+        self.get(SOL_SOCKET, libc::SO_ERROR);
     }
 
     /// How many frames have found the ring full.
     pub fn dropped(&self) -> u64 {
         // The kernel starts from zero again after each reading.
-        let [_, new] = self.get(libc::SOL_PACKET, libc::PACKET_STATISTICS).map(u64::from);
+        let [_, new] = self.get(SOL_PACKET, libc::PACKET_STATISTICS).map(u64::from);
         self.dropped.fetch_add(new, Ordering::Relaxed) + new
+    }
+}
+
+/// Makes an interface accept all frames, or all multicast frames. The kernel counts such requests,
+/// so this disturbs no other, and it ends with the process however that ends.
+#[derive(Debug)]
+pub(crate) struct Membership {
+    _socket: OwnedFd,
+}
+
+impl Membership {
+    pub fn new(interface: &Interface, promiscuous: bool) -> Result<Self, Error> {
+        let kind = if promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI };
+        let request = libc::packet_mreq {
+            mr_ifindex: interface.index() as i32,
+            mr_type: kind as u16,
+            mr_alen: 0,
+            mr_address: [0; 8],
+        };
+        let join = || -> io::Result<OwnedFd> {
+            // With no protocol, it receives nothing.
+            let fd = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
+            set(fd.as_raw_fd(), SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)?;
+            Ok(fd)
+        };
+        join().map(|socket| Self { _socket: socket }).map_err(|error| {
+            Error(format!(
+                "it does not accept frames for other addresses: {error}; it needs CAP_NET_RAW"
+            ))
+        })
     }
 }

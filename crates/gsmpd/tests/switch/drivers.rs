@@ -122,30 +122,177 @@ fn memif_joins_two_daemons_and_carries_jumbo_frames() {
     }
 }
 
+const KERNEL_DRIVERS: [&str; 3] = ["net_af_packet", "net_af_xdp", "net_pcap"];
+
+/// Port 1 on `driver` with more `arguments`, and a plain port 2.
+fn first_on(driver: &str, arguments: &str) -> String {
+    device(1, &format!("{driver}1,iface=s1{arguments}")) + &port(2, "")
+}
+
 #[test]
 fn what_the_kernel_drops_for_want_of_room_is_counted() {
-    let mut rig = Rig::new(2);
-    rig.daemon.signal(nix::sys::signal::Signal::SIGSTOP);
-    (0..3000).for_each(|_| rig.send(1, &labelled(&[100], 64)));
-    rig.daemon.signal(nix::sys::signal::Signal::SIGCONT);
-    let port = eventually("all frames", || {
-        Some(rig.port_statistics(1)).filter(|port| port.input_frames == 3000)
-    });
-    assert!(port.input_frame_discards > 0);
-    assert_eq!(port.input_frame_discards + port.invalid_labels, 3000);
+    for driver in ["net_af_packet", "net_af_xdp"] {
+        let mut rig = Rig::with(2, 1500, &first_on(driver, ""));
+        rig.daemon.signal(nix::sys::signal::Signal::SIGSTOP);
+        (0..3000).for_each(|_| rig.send(1, &labelled(&[100], 64)));
+        rig.daemon.signal(nix::sys::signal::Signal::SIGCONT);
+        let port = eventually("all frames", || {
+            Some(rig.port_statistics(1)).filter(|port| port.input_frames == 3000)
+        });
+        assert!(port.input_frame_discards > 0);
+        assert_eq!(port.input_frame_discards + port.invalid_labels, 3000);
+    }
 }
 
 #[test]
 fn frames_that_the_switchs_own_host_sends_are_not_arrivals() {
-    let mut rig = Rig::new(2);
+    for driver in KERNEL_DRIVERS {
+        let mut rig = Rig::with(2, 1500, &first_on(driver, ""));
+        rig.add("1:100", "2:200");
+        let mut host = pcap::Capture::from_device("s1").unwrap().open().unwrap();
+        host.sendpacket(labelled(&[100], 9).arriving()).unwrap();
+        rig.switches(&labelled(&[100], 64), &labelled(&[200], 63));
+    }
+}
+
+#[test]
+fn af_xdp_can_be_removed_and_added_again_and_keeps_its_buffers() {
+    let config = first_on("net_af_xdp", "");
+    let mut rig = Rig::with(2, 1500, &config);
+    let lent = |rig: &Rig| -> u64 {
+        rig.daemon.counters().pools.iter().map(|pool| (pool.buffers - pool.free) as u64).sum()
+    };
+    // More often than there is memory for new pools.
+    for _ in 0..25 {
+        for config in [&port(2, ""), &config] {
+            let outcome = rig.daemon.reload(config);
+            assert!(!outcome.contains("not reloaded"), "{outcome}");
+        }
+        rig.add("1:100", "2:200");
+        rig.switches(&labelled(&[100], 64), &labelled(&[200], 63));
+        eventually("only the kernel to hold buffers", || (lent(&rig) == 2048).then_some(()));
+    }
+}
+
+#[test]
+fn af_xdp_without_busy_polling_does_not_hold_up_other_ports() {
+    let mut rig = Rig::with(2, 1500, &first_on("net_af_xdp", ",busy_budget=0"));
+    rig.add("2:100", "1:200");
+    let start = std::time::Instant::now();
+    for _ in 0..20 {
+        rig.send(2, &labelled(&[100], 64));
+        rig.expect(1, &labelled(&[200], 63));
+    }
+    assert!(start.elapsed().as_secs() < 5);
+}
+
+#[test]
+fn a_memif_server_can_be_removed_and_added_again() {
+    let without = port(1, "");
+    let with = without.clone() + &device(3, "net_memif0,role=server");
+    let rig = Rig::with(1, 1500, &with);
+    for _ in 0..2 {
+        rig.daemon.reload(&without);
+        assert!(!sh("ss -xl").contains("memif"));
+        let outcome = rig.daemon.reload(&with);
+        assert!(!outcome.contains("not reloaded"), "{outcome}");
+        let client = device(3, "net_memif0,role=client");
+        let _far = Daemon::start(&format!("[control]\nlisten = \"127.0.0.1:0\"\n{client}"));
+        eventually("the memif", || (rig.port(3).line_status == LineStatus::UP).then_some(()));
+    }
+}
+
+#[test]
+fn af_packet_carries_jumbo_frames_whichever_sizes_are_given() {
+    for arguments in [",framecnt=64", ",blocksz=40960", ",framesz=9216"] {
+        let mut rig = Rig::with(2, 9000, &first_on("net_af_packet", arguments));
+        rig.add("1:100", "2:200");
+        for _ in 0..100 {
+            let packet = ipv4(9, 8996);
+            rig.switches(&mpls(&[(100, 0, 64)], &packet), &mpls(&[(200, 0, 63)], &packet));
+        }
+    }
+}
+
+#[test]
+fn a_slow_af_packet_output_holds_up_no_other_and_sends_its_last_frame() {
+    let config = first_on("net_af_packet", ",qdisc_bypass=0") + &port(3, "");
+    // A qdisc that holds all frames, and one that refuses most.
+    for limit in ["10mb", "3kb"] {
+        let mut rig = Rig::with(3, 1500, &config);
+        sh(&format!("tc qdisc add dev s1 root tbf rate 8bit burst 2kb limit {limit}"));
+        rig.add("2:100", "1:200");
+        rig.add("2:101", "3:201");
+        // Beyond what its ring holds.
+        for _ in 0..12 {
+            (0..100).for_each(|_| rig.send(2, &labelled(&[100], 64)));
+            rig.send(2, &labelled(&[101], 64));
+            rig.expect(3, &labelled(&[201], 63));
+        }
+        sh(&format!("tc qdisc change dev s1 root tbf rate 1mbit burst 2kb limit {limit}"));
+        // The qdisc sleeps on until a frame comes.
+        rig.send(2, &labelled(&[100], 64));
+        pcap::Capture::from_device("s1").unwrap().open().unwrap().sendpacket([0; 60]).ok();
+        for _ in 0..1201 {
+            eventually("a frame", || rig.try_receive(1).filter(|frame| frame[12] == 0x88));
+        }
+    }
+}
+
+#[test]
+fn pcap_drops_a_frame_that_it_cannot_send_and_goes_on() {
+    let mut rig = Rig::with(2, 1500, &first_on("net_pcap", ""));
+    rig.add("2:100", "1:200");
+    sh("ip link set s1 mtu 1000");
+    rig.send(2, &mpls(&[(100, 0, 64)], &ipv4(9, 1400)));
+    rig.send(2, &labelled(&[100], 64));
+    assert_eq!(rig.receive(1)[12..], labelled(&[200], 63).0);
+}
+
+#[test]
+fn an_802_1ad_tag_does_not_pass_for_a_vlan() {
+    let mut rig = Rig::with(2, 1500, &(port(1, "vlan = 10") + &port(2, "")));
     rig.add("1:100", "2:200");
-    pcap::Capture::from_device("s1")
-        .unwrap()
-        .open()
-        .unwrap()
-        .sendpacket(labelled(&[100], 9).arriving())
-        .unwrap();
-    rig.switches(&labelled(&[100], 64), &labelled(&[200], 63));
+    rig.send(1, &Packet::new(0x88a8, &labelled(&[100], 9).tagged(10).0[2..]));
+    rig.switches(&labelled(&[100], 64).tagged(10), &labelled(&[200], 63));
+}
+
+#[test]
+fn an_interface_accepts_what_its_port_needs_and_keeps_the_administrators_mode() {
+    // What the kernel applies, whoever asked for it.
+    let modes =
+        || ["promiscuity 0", "allmulti 0"].map(|off| !sh("ip -d link show s1").contains(off));
+    for driver in ["net_af_packet", "net_af_xdp"] {
+        let config = |keys: &str| device(1, &format!("{driver}1,iface=s1")) + keys;
+        for (keys, wanted) in [("", [true, false]), ("promiscuous = false", [false, true])] {
+            let mut rig = Rig::with(1, 1500, &config(keys));
+            assert_eq!(modes(), wanted, "{driver} {keys}");
+            rig.daemon.stop(nix::sys::signal::Signal::SIGKILL);
+            assert_eq!(modes(), [false, false], "{driver} {keys}");
+        }
+        isolate();
+        veth(1, 1500);
+        sh("ip link set s1 promisc on");
+        drop(Daemon::start(&config("promiscuous = false")));
+        assert!(sh("ip link show s1").contains("PROMISC"), "{driver}");
+    }
+}
+
+#[test]
+fn arguments_that_a_driver_would_mishandle_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let replay = |number, frames| endless(number, &vec![vec![0; 60]; frames], folder.path());
+    let base = format!("[dataplane]\nmbufs = 1\n{}", port(1, ""));
+    let rig = Rig::with(2, 1500, &base);
+    for (second, remedy) in [
+        (device(2, "net_af_packet2,iface=s2,blocksz=5000"), "must be a multiple of 4096"),
+        (device(2, "net_af_packet2,iface=s2,framecnt=33"), "must be a multiple of 2"),
+        (replay(2, 0), "has no frame to repeat"),
+        (replay(3, 100_000), "needs `mbufs` to exceed"),
+    ] {
+        let outcome = rig.daemon.reload(&(base.clone() + &second));
+        assert!(outcome.contains(remedy), "{outcome}");
+    }
 }
 
 #[test]
