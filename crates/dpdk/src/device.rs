@@ -88,6 +88,7 @@ impl Device {
     /// can. A card gets a transmit queue for each of `senders` threads if it has so many. Most
     /// virtual devices have one for each receive queue, however many `senders` there are. Every
     /// device has at least one.
+    #[expect(clippy::type_complexity, reason = "a name for the three would say less")]
     pub fn open_queues(
         _: Eal,
         config: &DeviceConfig,

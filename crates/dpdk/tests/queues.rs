@@ -1,5 +1,6 @@
 //! Real devices with several queues, each test in a network namespace of its own.
 
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, LazyLock};
@@ -195,8 +196,12 @@ impl Mirror {
             --total-num-mbufs=2048 --no-mlockall --no-flush-rx --stats-period=1";
         let arguments = arguments.replace("CPU", &dpdk::allowed_cpus()[0].to_string());
         let mut command = Command::new("dpdk-testpmd");
-        command.args(arguments.split_whitespace()).stdout(Stdio::null()).stderr(Stdio::null());
-        Self(command.spawn().expect("dpdk-testpmd is missing; install dpdk-dev"))
+        command.args(arguments.split_whitespace()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut mirror = Self(command.spawn().expect("dpdk-testpmd is missing; install dpdk-dev"));
+        // It listens before it has its queues, and prints statistics once it forwards.
+        let mut lines = BufReader::new(mirror.0.stdout.as_mut().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().contains("Port statistics")), "testpmd ended");
+        mirror
     }
 }
 
@@ -211,15 +216,8 @@ impl Drop for Mirror {
 fn a_memif_client_has_a_ring_for_each_queue_and_outlives_its_server() {
     isolate();
     let mirror = Mirror::start();
-    eventually("the server", || {
-        fs::read_to_string("/proc/thread-self/net/unix").unwrap().contains("memif").then_some(())
-    });
-    // It listens before it has its queues.
-    let mut client = eventually("the connection", || {
-        let client = open("net_memif_client,role=client", 2, 2).ok()?;
-        thread::sleep(Duration::from_millis(500));
-        matches!(client.device.link(), Link::Up(_)).then_some(client)
-    });
+    let mut client = open("net_memif_client,role=client", 2, 2).unwrap();
+    eventually("the link", || matches!(client.device.link(), Link::Up(_)).then_some(()));
     client.send(0, [1, 2]);
     client.send(1, [3]);
     assert_eq!(client.receive(3), [vec![1, 2], vec![3]]);
