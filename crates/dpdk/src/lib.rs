@@ -13,9 +13,11 @@ mod mbuf;
 mod mempool;
 mod packet_ring;
 mod packet_socket;
+mod placed;
 mod port;
 mod queue;
 mod queue_plan;
+mod source;
 mod xdp_socket;
 
 use std::io;
@@ -27,8 +29,10 @@ pub use eal::{Eal, EalConfig, Lcore, allowed_cpus, parse_cpu_list, worker_cpus};
 pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
+pub use placed::{Placed, node_of_cpu};
 pub use queue::{RxQueue, TxQueue};
 pub use queue_plan::MAX_QUEUES;
+pub use source::fill_arrivals;
 
 /// What could not be done, and why.
 #[derive(Debug, thiserror::Error)]
