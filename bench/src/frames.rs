@@ -50,7 +50,9 @@ fn set_checksum(packet: &mut [u8]) {
     packet[10..12].fill(0);
     let sum: u32 =
         packet[..20].as_chunks().0.iter().map(|&word| u32::from(u16::from_be_bytes(word))).sum();
-    packet[10..12].copy_from_slice(&(!(sum % 0xffff) as u16).to_be_bytes());
+    // A one's complement sum is 0xffff where the remainder is 0 (RFC 1624 section 3).
+    let folded = (sum - 1) % 0xffff + 1;
+    packet[10..12].copy_from_slice(&(!folded as u16).to_be_bytes());
 }
 
 /// The shortest frame that carries IPv4 to `destination`.
