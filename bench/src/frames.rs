@@ -32,6 +32,19 @@ pub fn labelled(labels: &[u32], ttl: u8) -> Vec<u8> {
     padded(frame)
 }
 
+/// A [`labelled`] frame of `len` bytes, whose datagram fills it with the bytes 0, 1, 2 and so on.
+pub fn sized(labels: &[u32], ttl: u8, len: usize) -> Vec<u8> {
+    let start = 14 + 4 * labels.len();
+    let mut frame = labelled(labels, ttl);
+    frame.truncate(start + DATAGRAM.len());
+    frame.extend((0..len - frame.len()).map(|at| at as u8));
+    let (packet, packet_len) = (&mut frame[start..], (len - start) as u16);
+    packet[2..4].copy_from_slice(&packet_len.to_be_bytes());
+    packet[24..26].copy_from_slice(&(packet_len - 20).to_be_bytes());
+    set_checksum(packet);
+    frame
+}
+
 /// What a uniform-model switch makes of a [`labelled`] frame when it replaces all its `depth`
 /// labels by `labels`.
 pub fn switched(frame: &[u8], depth: usize, labels: &[u32]) -> Vec<u8> {

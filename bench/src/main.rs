@@ -8,6 +8,7 @@ mod idle;
 mod process;
 mod qos;
 mod replay;
+mod rfc2544;
 mod state;
 mod table;
 mod wire;
@@ -38,6 +39,8 @@ enum Command {
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame
     Replay(replay::Replay),
+    /// Find a switch's zero-loss throughput and its latency, after RFC 2544
+    Rfc2544(rfc2544::Rfc2544),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -53,6 +56,7 @@ impl Command {
             Self::Watching(watching) => watching.run().await,
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
+            Self::Rfc2544(rfc2544) => rfc2544.run().await,
             Self::Manual(manual) => Ok(manual.run(Self::command())?),
         }
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use dpdk::{Burst, Devargs, Device, DeviceConfig, Eal, EalConfig, RxQueue, TxQueue};
+use dpdk::{Burst, Devargs, Device, DeviceConfig, Eal, EalConfig, Mbuf, RxQueue, TxQueue};
 use gsmp::LineStatus;
 use gsmp_client::Client;
 use tempfile::TempDir;
@@ -59,6 +59,19 @@ impl Wire {
         taken
     }
 
+    /// Offers up to `count` frames that `write` makes, and says how many of them the device took.
+    /// The rest are forgotten, so that no frame leaves later than the caller thinks.
+    pub fn offer(&mut self, count: usize, write: impl FnMut(&mut Mbuf)) -> usize {
+        let mut burst = Burst::<BURST>::default();
+        self.device().pool().allocate(&mut burst, count);
+        burst.iter_mut().for_each(write);
+        self.tx.send(&mut burst, BURST)
+    }
+
+    pub fn device(&self) -> &Device {
+        self.rx.device()
+    }
+
     pub fn flush(&mut self) {
         if !self.pending.is_empty() {
             self.tx.send(&mut self.pending, BURST);
@@ -97,6 +110,11 @@ impl Memif {
             format!("[[port]]\nnumber = {port}\ndevice = {:?}\n", self.device(n, "server"))
         };
         (1..).zip(self.numbers.clone()).map(port).collect()
+    }
+
+    /// The daemon's devices, for ports that need more than [`ports`](Self::ports) gives them.
+    pub fn near_ends(&self) -> Vec<String> {
+        self.numbers.clone().map(|n| self.device(n, "server")).collect()
     }
 
     pub fn far_ends(&self) -> Vec<Devargs> {
