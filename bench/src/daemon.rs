@@ -66,6 +66,14 @@ impl Daemon {
         Ok(results.into_iter().try_for_each(|result| result.map(drop))?)
     }
 
+    /// Replaces its file, and tells it to read that. It does so in its own time.
+    pub fn reload(&self, config: &str) -> Result<()> {
+        let file = self._folder.path().join("switch.toml");
+        std::fs::write(file, format!("[control]\nlisten = \"127.0.0.1:0\"\n{config}"))?;
+        self.process.signal(nix::sys::signal::Signal::SIGHUP);
+        Ok(())
+    }
+
     pub fn counters(&self) -> Result<admin::Counters> {
         Ok(admin::counters(self.address)?)
     }

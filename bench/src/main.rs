@@ -9,6 +9,7 @@ mod process;
 mod qos;
 mod replay;
 mod rfc2544;
+mod soak;
 mod state;
 mod table;
 mod wire;
@@ -41,6 +42,8 @@ enum Command {
     Replay(replay::Replay),
     /// Find a switch's zero-loss throughput and its latency, after RFC 2544
     Rfc2544(rfc2544::Rfc2544),
+    /// Abuse a gsmpd of its own under traffic, and then account for every frame and buffer
+    Soak(soak::Soak),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -57,6 +60,7 @@ impl Command {
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
             Self::Rfc2544(rfc2544) => rfc2544.run().await,
+            Self::Soak(soak) => soak.run().await,
             Self::Manual(manual) => Ok(manual.run(Self::command())?),
         }
     }
