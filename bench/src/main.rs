@@ -8,7 +8,9 @@ mod idle;
 mod process;
 mod qos;
 mod replay;
+mod rfc2544;
 mod scale;
+mod soak;
 mod state;
 mod table;
 mod wire;
@@ -43,6 +45,10 @@ enum Command {
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame
     Replay(replay::Replay),
+    /// Find a switch's zero-loss throughput and its latency, after RFC 2544
+    Rfc2544(rfc2544::Rfc2544),
+    /// Abuse a gsmpd of its own under traffic, and then account for every frame and buffer
+    Soak(soak::Soak),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -60,6 +66,8 @@ impl Command {
             Self::Watching(watching) => watching.run().await,
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
+            Self::Rfc2544(rfc2544) => rfc2544.run().await,
+            Self::Soak(soak) => soak.run().await,
             Self::Manual(manual) => Ok(manual.run(Self::command())?),
         }
     }
