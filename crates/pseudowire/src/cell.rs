@@ -29,6 +29,12 @@ impl Header {
         Self(u32::from_be_bytes([cell[0], cell[1], cell[2], cell[3]]))
     }
 
+    /// Makes it the header of `cell`.
+    #[inline(always)]
+    pub fn write(self, cell: &mut Cell) {
+        cell[..4].copy_from_slice(&self.0.to_be_bytes());
+    }
+
     /// The VPI above the VCI.
     #[inline(always)]
     pub fn channel(self) -> u32 {

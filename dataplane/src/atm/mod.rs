@@ -183,7 +183,7 @@ fn forward(
     if action == Action::Discard {
         return;
     }
-    cell[..4].copy_from_slice(&header.0.to_be_bytes());
+    header.write(&mut cell);
     let (cell, is_eligible, mut sent, mut merging) =
         (&cell, unit.is_eligible || action != Action::Pass, 0, 0);
     entry.route.for_each_label(|port, label, flow| {

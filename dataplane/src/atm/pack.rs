@@ -37,7 +37,7 @@ fn copy(cells: &[Cell], slots: &mut [Cell], port: PortId, table: &Table) -> usiz
             break;
         };
         *slot = *cell;
-        slot[..4].copy_from_slice(&header.on(label).0.to_be_bytes());
+        header.on(label).write(slot);
         entry.count(|tally| tally.passed(cell::LEN));
         count += 1;
     }

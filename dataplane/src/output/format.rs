@@ -67,7 +67,7 @@ impl Format {
 
     fn change_cell(&self, frame: &mut Mbuf, change: fn(Header) -> Header) {
         if let Some(bytes) = frame.data_mut()[self.start..].first_chunk_mut() {
-            *bytes = change(Header(u32::from_be_bytes(*bytes))).0.to_be_bytes();
+            change(Header::of(bytes)).write(bytes);
         }
     }
 

@@ -1,21 +1,20 @@
 //! The sending side of one port: what it takes, and what waits.
 
+mod cells;
 mod format;
 mod pacer;
 mod sending;
 mod sink;
+mod state;
 
 use arrayvec::ArrayVec;
 use dpdk::{Burst, Drain, MAX_DEVICES, Mbuf, TxQueue};
-use pseudowire::cell::{self, Cell};
 use traffic::{Backlog, Manager, Nanos};
 
 use crate::counters::Drops;
 use crate::ethernet::{self, Framing};
 use crate::port::Units;
-use crate::{
-    BURST, Count, DropReason, PortCounters, PortKind, PortMode, PortSettings, PortState, TtlMode,
-};
+use crate::{BURST, Count, DropReason, PortKind, PortMode, PortSettings, PortState, TtlMode};
 pub(crate) use format::{Arrival, Format, cell_unit};
 use pacer::Pacer;
 pub(crate) use sink::{Handover, Parcel, Sink};
@@ -194,16 +193,6 @@ impl Output {
         Ok(())
     }
 
-    /// Makes `buffer` a frame of one cell.
-    pub fn frame_cell(&self, cell: &Cell, mut buffer: Mbuf) -> Option<Mbuf> {
-        let (front, rest) = buffer
-            .reframe(0, self.cell_front.len() + cell::LEN)?
-            .split_at_mut(self.cell_front.len());
-        front.copy_from_slice(&self.cell_front);
-        rest.copy_from_slice(cell);
-        Some(buffer)
-    }
-
     /// Queues a frame that has [admission](Self::admission).
     #[inline(always)]
     pub fn push(&mut self, frame: Mbuf) {
@@ -216,50 +205,6 @@ impl Output {
     pub fn push_run(&mut self, frames: &mut Drain<'_>, run: Count) {
         frames.move_to(&mut self.queue, run.frames as usize);
         self.admitted += run;
-    }
-
-    /// What a frame has in front of its cell, if the port takes cells and sends each by itself.
-    #[inline(always)]
-    pub fn single_cell_front(&self) -> Option<&[u8]> {
-        matches!((self.kind, self.closed), (PortKind::Atm { max_cells: 1, .. }, None))
-            .then_some(&self.cell_front)
-    }
-
-    /// Whether it takes this many cells without being flushed.
-    #[inline(always)]
-    pub fn cell_admission(&self, cells: usize, is_eligible: bool) -> Result<(), DropReason> {
-        let max_cells = if let PortKind::Atm { max_cells, .. } = self.kind { max_cells } else { 0 };
-        self.check_open()?;
-        if cells > self.cell_room + self.room_for(is_eligible) * max_cells {
-            Err(DropReason::QueueFull)
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Lets `fill` write cells, for which there is [admission](Self::cell_admission), into the slots
-    /// that the last frame has left, or those of a `fresh` buffer. It must write at least one, and
-    /// say how many.
-    #[inline(always)]
-    pub fn pack_cells(
-        &mut self,
-        fresh: impl FnOnce() -> Option<Mbuf>,
-        fill: impl FnOnce(&mut [Cell]) -> usize,
-    ) -> Option<usize> {
-        if let (0, PortKind::Atm { max_cells, .. }) = (self.cell_room, self.kind) {
-            let mut frame = fresh()?;
-            frame.fill(&self.cell_front)?;
-            self.queue.push(frame).ok()?;
-            self.cell_room = max_cells;
-        }
-        let frame = self.queue.last_mut()?;
-        let len = frame.frame_len();
-        let count =
-            fill(frame.reframe(0, len + self.cell_room * cell::LEN)?[len..].as_chunks_mut().0);
-        frame.reframe(0, len + count * cell::LEN)?;
-        self.cell_room -= count;
-        self.admitted += Count { frames: count as u64, bytes: (count * cell::LEN) as u64 };
-        Some(count)
     }
 
     /// Counts a frame of the agent's, and its drop if the port may not send it.
@@ -293,88 +238,6 @@ impl Output {
         };
         self.drops.record(reason, self.units.of(len).frames as usize);
         Err((frame, reason))
-    }
-
-    pub fn set_state(&mut self, state: PortState) {
-        if state.rate != self.state.rate {
-            self.pacer = state.rate.map(Pacer::new);
-        }
-        if state.mode != self.state.mode {
-            self.drop_waiting(DropReason::OutOfService);
-        } else if !state.line_up && self.state.line_up {
-            self.drop_waiting(DropReason::LineDown);
-        }
-        self.state = state;
-        if let Some(peer) = state.peer {
-            self.framing.addresses[..6].copy_from_slice(&peer);
-        }
-        self.closed = match state.mode {
-            PortMode::Available if !state.line_up => Some(DropReason::LineDown),
-            PortMode::Available if !self.has_peer && state.peer.is_none() => {
-                Some(DropReason::Unresolved)
-            }
-            PortMode::Unavailable | PortMode::ExternalLoop => Some(DropReason::OutOfService),
-            _ => None,
-        };
-        self.choose_way();
-    }
-
-    /// Notes that the port has flows from now on.
-    pub fn schedule(&mut self) {
-        if let Sink::Worker(handover) = &mut self.sink {
-            handover.is_scheduled = true;
-        }
-        self.choose_way();
-    }
-
-    /// The cells of an AAL5 frame must not be mixed with another worker's.
-    fn choose_way(&mut self) {
-        if let Sink::Worker(handover) = &mut self.sink {
-            handover.may_bypass = !handover.is_scheduled
-                && (self.state.mode, self.state.rate, self.units)
-                    == (PortMode::Available, None, Units::Frames);
-        }
-    }
-
-    fn drop_waiting(&mut self, reason: DropReason) {
-        let waiting = self.waiting();
-        self.admitted -= waiting;
-        self.drops.record(reason, waiting.frames as usize);
-        self.queue.clear();
-        self.express.clear();
-        match &mut self.sink {
-            Sink::Worker(handover) => handover.staged.clear(),
-            Sink::Device { manager, .. } => manager.clear(drop),
-        }
-        self.cell_room = 0;
-    }
-
-    fn waiting(&self) -> Count {
-        let mut waiting = self.units.sum(self.queue.iter().chain(self.express.iter()));
-        waiting += match &self.sink {
-            Sink::Worker(handover) => {
-                self.units.sum(handover.staged.iter().map(|parcel| &parcel.frame))
-            }
-            Sink::Device { manager, .. } => self.units.sum(manager.frames()),
-        };
-        waiting
-    }
-
-    pub fn read(&mut self, counters: &mut PortCounters) {
-        let waiting = self.waiting();
-        counters.queued = waiting.frames;
-        counters.originated = self.originated;
-        counters.drops += self.drops;
-        counters.output = self.admitted;
-        counters.output -= waiting;
-        match &mut self.sink {
-            Sink::Worker(handover) => counters.output -= handover.handed_over,
-            Sink::Device { feeds, manager, .. } => {
-                counters.marks = manager.marks();
-                counters.queued +=
-                    feeds.iter_mut().map(|feed| feed.waiting(self.units)).sum::<u64>();
-            }
-        }
     }
 
     /// Whether its switched frames return to its own input on this worker.
