@@ -218,6 +218,8 @@ fn a_memif_client_has_a_ring_for_each_queue_and_outlives_its_server() {
     let mirror = Mirror::start();
     let mut client = open("net_memif_client,role=client", 2, 2).unwrap();
     eventually("the link", || matches!(client.device.link(), Link::Up(_)).then_some(()));
+    // The server has no slot to send in until the client has polled.
+    client.poll();
     client.send(0, [1, 2]);
     client.send(1, [3]);
     assert_eq!(client.receive(3), [vec![1, 2], vec![3]]);
