@@ -122,6 +122,7 @@ impl LabelRanges {
         let [query, multipoint, disjoint] = [0x8000, 0x4000, 0x2000].map(|bit| flags & bit != 0);
         // A query needs no range, so one that is filled with anything is no error.
         let ranges = if query { ranges.unwrap_or_default() } else { ranges? };
+        let remaining = flag(!ranges.is_empty(), remaining);
         Ok(Self { port, session, query, multipoint, disjoint, ranges, remaining })
     }
 

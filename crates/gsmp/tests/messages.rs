@@ -242,6 +242,23 @@ fn events() {
 }
 
 #[test]
+fn nothing_is_kept_of_a_query_whose_ranges_are_cut_short() {
+    let bytes = hex("03210200 00010203 0000002c  00000001 aabbccdd 80020014
+         01020004 00000010  01020004 00000020  00000063");
+    assert_eq!(decode(&bytes), Ok(Request::LabelRange(LabelRanges::query(SESSION, PortNumber(1)))));
+}
+
+#[test]
+fn a_label_without_type_and_length_is_unused_whatever_follows_it() {
+    let bytes = hex(
+        "03460200 00010203 00000034  aabbccdd 00000000 00000001 00000000 00000002 00000000 02000000
+         00000000  01020004 000000c8",
+    );
+    let input = Endpoint::new(PortNumber(1), Label::Unused);
+    assert_eq!(decode(&bytes), Ok(Request::Reserve(AddBranch::new(SESSION, input, at("2:200")))));
+}
+
+#[test]
 fn ethernet_framing() {
     let (message, instances) =
         (hex("03400200 00000001 0000000c"), ethernet::Instances { sender: 0x11_1111, receiver: 2 });
