@@ -9,6 +9,7 @@ mod atm;
 mod buffers;
 mod command;
 mod counters;
+mod doorbell;
 mod egress;
 mod ethernet;
 mod exchange;

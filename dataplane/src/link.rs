@@ -1,14 +1,12 @@
 //! The rings between the handle and one worker: commands go out and come back in order.
 
 use std::collections::VecDeque;
-use std::io::{self, Write};
-use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering, fence};
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use crate::command::Command;
+pub(crate) use crate::doorbell::Doorbell;
 use crate::notices::{self, Notices};
 use crate::{InvalidLabels, Ticket};
 
@@ -16,37 +14,6 @@ use crate::{InvalidLabels, Ticket};
 pub const RING: usize = 4096;
 /// The most commands that a worker applies between two bursts, by weight. It takes at least one.
 const BATCH: usize = 32;
-
-/// Wakes the handle's thread, which costs a worker a system call only if that thread sleeps.
-pub(crate) struct Doorbell {
-    is_armed: AtomicBool,
-    ringer: UnixStream,
-    pub listener: UnixStream,
-}
-
-impl Doorbell {
-    pub fn new() -> io::Result<Self> {
-        let (ringer, listener) = UnixStream::pair()?;
-        ringer.set_nonblocking(true)?;
-        listener.set_nonblocking(true)?;
-        Ok(Self { is_armed: AtomicBool::new(false), ringer, listener })
-    }
-
-    /// The sleeper arms and then looks at the rings; a worker fills a ring and then looks at the
-    /// flag. With a fence in each, at least one of them sees what the other did.
-    pub fn arm(&self) {
-        self.is_armed.store(true, Ordering::Relaxed);
-        fence(Ordering::SeqCst);
-    }
-
-    pub fn ring(&self) {
-        fence(Ordering::SeqCst);
-        if self.is_armed.load(Ordering::Relaxed) && self.is_armed.swap(false, Ordering::Relaxed) {
-            // It fails only if earlier rings are unread, which serve as well.
-            let _ = (&self.ringer).write(&[0]);
-        }
-    }
-}
 
 pub(crate) fn link(doorbell: Arc<Doorbell>) -> (HandleEnd, WorkerEnd, Notices) {
     let (notifier, notices) = RingBuffer::new(notices::RING);

@@ -1,0 +1,85 @@
+//! A fabric that remembers what it is told, and has it in force at once.
+
+use std::collections::BTreeSet;
+
+use agent::Fabric;
+use dataplane::{
+    Branch, Channel, ConnectionCounters, InvalidLabels, Key, Lane, Packet, PortCounters, PortId,
+    PortState, Reading, Route, Ticket,
+};
+use traffic::{Flow, RoomSettings};
+
+#[derive(Default)]
+pub struct Recorder {
+    pub routes: Vec<(PortId, Key, Route)>,
+    /// The flows that have ever been set, each with its port.
+    flows: BTreeSet<(u16, u32)>,
+}
+
+pub fn branches(route: &Route) -> Vec<Branch> {
+    let one =
+        |port, label, lane| vec![Branch { port, labels: [label].into_iter().collect(), lane }];
+    match *route.bare() {
+        Route::Swap { port, label } => one(port, label, Lane::default()),
+        Route::Managed { port, label, lane } => one(port, label, lane),
+        Route::Tree(ref branches) => branches.to_vec(),
+        _ => Vec::new(),
+    }
+}
+
+impl Fabric for Recorder {
+    fn set_route(&mut self, port: PortId, key: Key, route: Route) {
+        for Branch { port, lane: Lane { flow, .. }, .. } in branches(&route) {
+            assert!(flow == 0 || self.flows.contains(&(port.0, flow)), "a route before its flow");
+        }
+        self.routes.retain(|old| (old.0, old.1) != (port, key));
+        self.routes.extend((route != Route::None).then_some((port, key, route)));
+    }
+    fn clear_routes(&mut self, port: PortId) {
+        self.routes.retain(|old| old.0 != port);
+    }
+    fn remove_port(&mut self, port: PortId) {
+        let mut all = self.routes.iter().flat_map(|(.., route)| branches(route));
+        assert!(all.all(|branch| branch.port != port), "a route outlives its output");
+    }
+    fn set_flow(&mut self, port: PortId, number: u32, _: Flow, _: bool) {
+        self.flows.insert((port.0, number));
+    }
+    fn set_state(&mut self, _: PortId, _: PortState) {}
+    fn set_room(&mut self, _: PortId, _: u16, _: Option<RoomSettings>) {}
+    fn has_room(&self, _: PortId, _: Key) -> bool {
+        true
+    }
+    fn read_branch(&mut self, _: PortId, _: PortId, _: u32, _: &Reading<ConnectionCounters>) {}
+    fn read_class(&mut self, _: PortId, _: u32) -> Reading<ConnectionCounters> {
+        Reading::default()
+    }
+    fn read_port(&mut self, _: PortId) -> Reading<PortCounters> {
+        Reading::default()
+    }
+    fn read_connection(&mut self, _: PortId, _: Key) -> Reading<ConnectionCounters> {
+        Reading::default()
+    }
+    fn take_notice(&mut self) -> Option<InvalidLabels> {
+        None
+    }
+    fn has_packets(&self, _: PortId, _: Channel) -> bool {
+        false
+    }
+    fn receive_packet(&mut self, _: PortId, _: Channel) -> Option<Packet> {
+        None
+    }
+    fn send_packet(&mut self, _: PortId, _: &Packet) -> usize {
+        1
+    }
+    fn inject_packet(&mut self, _: PortId, _: &Packet) {}
+    fn issued(&self) -> Ticket {
+        Ticket::default()
+    }
+    fn applied(&self) -> Ticket {
+        Ticket::default()
+    }
+    fn is_full(&self) -> bool {
+        false
+    }
+}
