@@ -140,15 +140,27 @@ pub fn samples(is_tagged: bool) -> Vec<(usize, Vec<Vec<u8>>)> {
         builder.udp(1, 2).write(&mut packet, &[7; 30]).unwrap();
         packet
     };
-    let v4 = |to| udp(PacketBuilder::ipv4([192, 0, 2, 1], to, 64));
+    let v4 = |to, ttl| udp(PacketBuilder::ipv4([192, 0, 2, 1], to, ttl));
     let host = std::net::Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2).octets();
-    let (v6, packet) = (udp(PacketBuilder::ipv6(host, host, 64)), v4([10, 9, 9, 9]));
+    let (v6, packet) = (udp(PacketBuilder::ipv6(host, host, 64)), v4([10, 9, 9, 9], 64));
 
     let swapped = (16..=25).map(|label| labelled(is_tagged, &[label], &packet));
     let stacks = [&[24, 25][..], &[0, 16], &[7, 99, 16], &[18, 30], &[18], &[2], &[4096]];
     let stacked = stacks.map(|labels| labelled(is_tagged, labels, &v6));
     let hosts = (0..=5).map(|net| [10, net, 0, 2]).chain([[10, 0, 0, 1]]);
-    let routed = hosts.map(|to| ethernet(is_tagged, 0x0800, &v4(to)));
+    let routed = hosts.map(|to| ethernet(is_tagged, 0x0800, &v4(to, 64)));
+    let ageing = [0, 1, 2, 255].map(|ttl| {
+        let mut swapped = labelled(is_tagged, &[16], &packet);
+        let last_of_label = swapped.len() - packet.len() - 1;
+        swapped[last_of_label] = ttl;
+        [swapped, ethernet(is_tagged, 0x0800, &v4([10, 9, 9, 9], ttl))]
+    });
+    // Around the MTU of the small port, before and after a push.
+    let growing = (84..=97).map(|len| {
+        let mut packet = packet.clone();
+        packet.resize(len, 0);
+        [17, 21].map(|label| labelled(is_tagged, &[label], &packet))
+    });
     let others = [(0x86dd, &v6[..]), (0x0806, &[0; 28]), (0x880c, &[3; 46])]
         .map(|(ether_type, payload)| ethernet(is_tagged, ether_type, payload));
     let channels = (32..=39).chain([15, 5 << 16 | 77]);
@@ -158,6 +170,8 @@ pub fn samples(is_tagged: bool) -> Vec<(usize, Vec<Vec<u8>>)> {
         (0, swapped.collect()),
         (0, stacked.into()),
         (0, routed.collect()),
+        (0, ageing.concat()),
+        (0, growing.flatten().collect()),
         (0, others.into()),
         (1, cells.map(|cells| in_pseudowire(is_tagged, &cells)).collect()),
         (2, addresses.map(|it| in_pseudowire(is_tagged, &[it, &[7; 70]].concat())).into()),
