@@ -8,6 +8,9 @@ mod idle;
 mod process;
 mod qos;
 mod replay;
+mod rfc2544;
+mod scale;
+mod soak;
 mod state;
 mod table;
 mod wire;
@@ -28,6 +31,10 @@ enum Command {
     Kinds(compare::Kinds),
     /// Measure priorities, policers, shapers and weights on a gsmpd of its own
     Qos(qos::Qos),
+    /// Measure a million connections, trees, churn and a second worker
+    Scale(scale::Scale),
+    #[command(hide = true)]
+    Source(scale::Source),
     /// Measure what the state file costs Add Branch, and how long a restart takes
     State(state::State),
     /// Measure what a sleeping worker saves, and what that costs the first frame
@@ -38,6 +45,10 @@ enum Command {
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame
     Replay(replay::Replay),
+    /// Find a switch's zero-loss throughput and its latency, after RFC 2544
+    Rfc2544(rfc2544::Rfc2544),
+    /// Abuse a gsmpd of its own under traffic, and then account for every frame and buffer
+    Soak(soak::Soak),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -48,11 +59,15 @@ impl Command {
             Self::Compare(compare) => compare.run().await,
             Self::Kinds(kinds) => kinds.run().await,
             Self::Qos(qos) => qos.run().await,
+            Self::Scale(scale) => scale.run().await,
+            Self::Source(source) => source.run(),
             Self::State(state) => state.run().await,
             Self::Idle(idle) => idle.run().await,
             Self::Watching(watching) => watching.run().await,
             Self::Generate(generate) => generate.run().await,
             Self::Replay(replay) => replay.run().await,
+            Self::Rfc2544(rfc2544) => rfc2544.run().await,
+            Self::Soak(soak) => soak.run().await,
             Self::Manual(manual) => Ok(manual.run(Self::command())?),
         }
     }

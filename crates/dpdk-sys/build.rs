@@ -6,6 +6,7 @@ use std::{env, path::PathBuf, process};
 const FUNCTIONS: &[&str] = &[
     "shim_.*",
     "rte_eal_init",
+    "rte_eth_add_rx_callback",
     "rte_eth_allmulticast_enable",
     "rte_eth_promiscuous_(en|dis)able",
     "rte_eth_tx_done_cleanup",
@@ -32,7 +33,8 @@ fn main() {
     }
 
     let mut shim = cc::Build::new();
-    shim.files(["src/shim.c", "src/workarounds.c"]).opt_level(3).flags(&flags).compile("dpdk_shim");
+    shim.files(["src/shim.c", "src/memif.c", "src/sockets.c"]);
+    shim.opt_level(3).flags(&flags).compile("dpdk_shim");
     // Only now the libraries, since they must follow the shim on the linker's command line.
     query.probe("libdpdk").expect("DPDK was found a moment ago");
 
@@ -41,7 +43,7 @@ fn main() {
         .clang_args(&flags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_var("SHIM_.*")
-        .opaque_type("rte_.*")
+        .opaque_type("rte_(mbuf|mempool|eth_.*)")
         .generate_comments(false)
         .layout_tests(false)
         .derive_default(true);
