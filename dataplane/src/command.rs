@@ -29,7 +29,6 @@ pub(crate) enum Command {
         port: PortId,
         index: u32,
         branch: Box<Branch>,
-        spare: Vec<Branch>,
     },
     /// Adds a prefix to a trie, or removes one.
     Prefix {
@@ -128,7 +127,6 @@ impl Command {
         let route = match self {
             Self::Route { route, .. } => route,
             Self::StackedRoute { node: Some(node), .. } => &node.entry.route,
-            Self::Graft { spare, .. } => return 1 + spare.capacity() / 128,
             Self::ReadArrivals { keys, .. } => return 1 + keys.len() / 4,
             _ => &Route::None,
         };

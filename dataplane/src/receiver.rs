@@ -104,7 +104,7 @@ impl Receiver {
         } else if egress.recorder.watches(burst.len()) {
             return self.record(burst, first, ports, egress);
         }
-        if let Some(port) = &ports[first.index()] {
+        if let Some(port) = ports[first.index()].as_ref().filter(|port| !port.is_plain()) {
             mpls::swap::read_ahead(burst, &port.table);
         }
         let mut frames = burst.drain();

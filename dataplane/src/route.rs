@@ -75,7 +75,10 @@ pub struct Branch {
     pub lane: Lane,
 }
 
-/// All the outputs of a connection. It is replaced whole, so no frame sees half a change.
+/// The port of the places behind a tree's branches. The last of them has the number of those as its flow.
+const VACANT: PortId = PortId(u16::MAX);
+
+/// All the outputs of a connection. It changes between two bursts, so no frame sees half a change.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Route {
     /// There is no connection.
@@ -132,17 +135,45 @@ impl Route {
         if let Self::Controlled(controls) = self { &controls.route } else { self }
     }
 
-    /// Appends a branch to a tree, in `spare`, which has room for exactly one more and gets the old
-    /// branches to free.
-    pub(crate) fn graft(&mut self, branch: Branch, spare: &mut Vec<Branch>) {
+    /// The branches of a tree, and none of any other route.
+    #[inline(always)]
+    pub(crate) fn tree(&self) -> &[Branch] {
+        let Self::Tree(places) = self else { return &[] };
+        match places.last() {
+            Some(last) if last.port == VACANT => &places[..last.lane.flow as usize],
+            _ => places,
+        }
+    }
+
+    fn places_mut(&mut self) -> Option<&mut Box<[Branch]>> {
         match self {
-            Self::Controlled(controls) => controls.route.graft(branch, spare),
-            Self::Tree(branches) if branches.len() + 1 == spare.capacity() => {
-                spare.extend_from_slice(branches);
-                spare.push(branch);
-                *spare = std::mem::replace(branches, std::mem::take(spare).into()).into();
-            }
-            _ => {}
+            Self::Controlled(controls) => controls.route.places_mut(),
+            Self::Tree(places) => Some(places),
+            _ => None,
+        }
+    }
+
+    /// Gives a tree vacant places up to a power of two, so that it can grow where it is.
+    #[inline]
+    pub(crate) fn make_room(&mut self) {
+        if let Some(places) = self.places_mut().filter(|places| !places.len().is_power_of_two()) {
+            let mut all = Vec::from(std::mem::take(places));
+            let lane = Lane { flow: all.len() as u32, ..Lane::default() };
+            all.resize(
+                all.len().next_power_of_two(),
+                Branch { port: VACANT, labels: Stack::default(), lane },
+            );
+            *places = all.into();
+        }
+    }
+
+    /// Puts a branch in a tree's first vacant place.
+    pub(crate) fn graft(&mut self, branch: Branch) {
+        let count = self.bare().tree().len();
+        if let Some(places @ [.., _]) = self.places_mut().and_then(|places| places.get_mut(count..))
+        {
+            places[places.len() - 1].lane.flow += 1;
+            places[0] = branch;
         }
     }
 
@@ -179,7 +210,8 @@ impl Route {
         match self.bare() {
             Self::Swap { port, label } => each(*port, *label, 0),
             Self::Managed { port, label, lane } => each(*port, *label, lane.flow),
-            Self::Tree(branches) => branches
+            tree @ Self::Tree(_) => tree
+                .tree()
                 .iter()
                 .for_each(|branch| each(branch.port, branch.labels.labels[0], branch.lane.flow)),
             _ => {}

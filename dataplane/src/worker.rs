@@ -101,9 +101,7 @@ impl Worker {
                 );
                 self.egress.buffers.release();
             }
-            Command::Graft { port, index, branch, spare } => {
-                self.table(*port)?.graft(*index, **branch, spare)?
-            }
+            Command::Graft { port, index, branch } => self.table(*port)?.graft(*index, **branch)?,
             Command::Prefix { port, change } => change.apply(&mut self.table(*port)?.prefixes)?,
             Command::StackedRoute { port, node, table } => {
                 let stacked = &mut self.table(*port)?.stacked;

@@ -1,13 +1,14 @@
 //! All connections, by input and by output.
 
-use std::collections::{BTreeMap, BTreeSet, btree_map};
-use std::ops::{Bound, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use gsmp::{Endpoint, Failure, Label, PortNumber};
 use smallvec::SmallVec;
 
 use super::keys::{Key, Keys};
+use super::outputs::Outputs;
+use super::paged::Paged;
 use super::qos::ContractId;
 use super::tops::Tops;
 
@@ -34,8 +35,9 @@ type Branches = SmallVec<[Branch; 1]>;
 /// A place among a port's connections, which stays valid while they change.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Cursor {
-    start: Bound<Key>,
-    last: Key,
+    /// The keys that are left. No connection has the highest of all.
+    next: u64,
+    last: u64,
 }
 
 impl Cursor {
@@ -45,28 +47,24 @@ impl Cursor {
 
     /// For those of all ports.
     pub fn everywhere() -> Self {
-        Self { start: Bound::Unbounded, last: *Key::ALL.end() }
+        Self { next: 0, last: u64::MAX }
     }
 
     /// For only the one with this key.
     pub fn at(key: Key) -> Self {
-        Self { start: Bound::Included(key), last: key }
+        Self { next: key.0, last: key.0 }
     }
 
     /// For only the labels with these numbers.
     pub fn within(port: PortNumber, numbers: RangeInclusive<u32>) -> Self {
-        Self {
-            start: Bound::Included(Key::new(port, *numbers.start())),
-            last: Key::new(port, *numbers.end()),
-        }
+        Self { next: Key::new(port, *numbers.start()).0, last: Key::new(port, *numbers.end()).0 }
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Connections {
-    by_input: BTreeMap<Key, Branches>,
-    /// The output and the input of every branch.
-    by_output: BTreeSet<(Key, Key)>,
+    by_input: Paged<Branches>,
+    by_output: Outputs,
     /// How many of each port's connections have a stack as their input label.
     stacked: HashMap<PortNumber, usize>,
     stacked_tops: Tops,
@@ -79,8 +77,9 @@ pub(crate) struct Connections {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Connection<'a> {
+    input: Key,
     branches: &'a [Branch],
-    keys: &'a Keys,
+    all: &'a Connections,
 }
 
 impl Connection<'_> {
@@ -88,11 +87,16 @@ impl Connection<'_> {
     pub fn branches(
         &self,
     ) -> impl ExactSizeIterator<Item = (Endpoint, Treatment)> + DoubleEndedIterator {
-        self.branches.iter().map(|branch| (self.keys.endpoint(branch.output), branch.treatment))
+        self.branches.iter().map(|branch| (self.all.keys.endpoint(branch.output), branch.treatment))
     }
 
     pub fn branch(&self, output: &Endpoint) -> Option<Treatment> {
-        let key = self.keys.find(output)?;
+        // A large tree is searched only for a branch that it has.
+        let key = self
+            .all
+            .keys
+            .find(output)
+            .filter(|&key| self.all.by_output.contains(key, self.input))?;
         self.branches.iter().find(|branch| branch.output == key).map(|branch| branch.treatment)
     }
 
@@ -115,16 +119,15 @@ impl Connection<'_> {
 impl Connections {
     #[inline]
     pub fn get(&self, input: &Endpoint) -> Option<Connection<'_>> {
-        let branches = self.by_input.get(&self.keys.find(input)?)?;
-        Some(Connection { branches, keys: &self.keys })
+        let input = self.keys.find(input)?;
+        Some(Connection { input, branches: self.by_input.get(input.0)?, all: self })
     }
 
     /// The first connection after `cursor`, which moves on to it.
     pub fn next(&self, cursor: &mut Cursor) -> Option<(Endpoint, Connection<'_>)> {
-        let (&key, branches) =
-            self.by_input.range((cursor.start, Bound::Included(cursor.last))).next()?;
-        cursor.start = Bound::Excluded(key);
-        Some((self.keys.endpoint(key), Connection { branches, keys: &self.keys }))
+        let (key, branches) = self.by_input.range(cursor.next..=cursor.last).next()?;
+        cursor.next = key + 1;
+        Some((self.keys.endpoint(Key(key)), Connection { input: Key(key), branches, all: self }))
     }
 
     /// The inputs of up to `limit` connections after `cursor`, all of one port. It moves on with them.
@@ -133,34 +136,32 @@ impl Connections {
         cursor: &mut Cursor,
         limit: usize,
     ) -> impl Iterator<Item = (Key, Endpoint)> {
-        let keys =
-            self.by_input.range((cursor.start, Bound::Included(cursor.last))).map(|(&key, _)| key);
-        let port = keys.clone().next().map(Key::port);
+        let mut keys =
+            self.by_input.range(cursor.next..=cursor.last).map(|(key, _)| Key(key)).peekable();
+        let port = keys.peek().copied().map(Key::port);
         keys.take_while(move |key| Some(key.port()) == port).take(limit).map(|key| {
-            cursor.start = Bound::Excluded(key);
+            cursor.next = key.0 + 1;
             (key, self.keys.endpoint(key))
         })
     }
 
     /// The input of some connection that has a branch on `port`.
     pub fn any_leaving_by(&self, port: PortNumber) -> Option<Endpoint> {
-        self.leaving_in(Key::all_of(port)).next()
+        self.by_output.any_input_in(Key::all_of(port)).map(|input| self.keys.endpoint(input))
     }
 
     /// The inputs of the connections that have a branch to `output`.
     pub fn leaving_at(&self, output: &Endpoint) -> impl Iterator<Item = Endpoint> {
-        self.keys.find(output).into_iter().flat_map(|key| self.leaving_in(key..=key))
-    }
-
-    fn leaving_in(&self, outputs: RangeInclusive<Key>) -> impl Iterator<Item = Endpoint> {
-        inputs_of(&self.by_output, outputs).map(|input| self.keys.endpoint(input))
+        let inputs =
+            self.keys.find(output).into_iter().flat_map(|key| self.by_output.inputs_at(key));
+        inputs.map(|input| self.keys.endpoint(input))
     }
 
     /// The next input whose route is out of date because another's branch has come or gone.
     #[inline]
     pub fn take_bystander(&mut self) -> Option<Endpoint> {
         let key = std::iter::from_fn(|| self.bystanders.pop())
-            .find(|key| self.by_input.contains_key(key))?;
+            .find(|key| self.by_input.get(key.0).is_some())?;
         Some(self.keys.endpoint(key))
     }
 
@@ -173,7 +174,7 @@ impl Connections {
 
     /// Whether a connection enters `port` with one of `tops` as its top label.
     pub fn any_entering_in(&self, port: PortNumber, tops: RangeInclusive<u32>) -> bool {
-        let plain = Key::new(port, *tops.start())..=Key::new(port, *tops.end());
+        let plain = Key::new(port, *tops.start()).0..=Key::new(port, *tops.end()).0;
         self.by_input.range(plain).next().is_some() || self.stacked_tops.any_in(port, tops)
     }
 
@@ -187,23 +188,23 @@ impl Connections {
     }
 
     pub fn branch_count(&self) -> usize {
-        self.by_output.len()
+        self.by_output.branch_count()
     }
 
     /// Adds a branch, and its connection if that is new. A branch that exists gets the treatment.
     #[inline]
     pub fn add(&mut self, input: &Endpoint, output: &Endpoint, treatment: Treatment) {
         let (input_key, output_key) = (self.keys.hold(input), self.keys.hold(output));
-        let branches = self.by_input.entry(input_key).or_default();
+        let branches = self.by_input.entry(input_key.0);
         if branches.is_empty() && matches!(input.label, Label::Stack(_)) {
             *self.stacked.entry(input.port).or_default() += 1;
             self.stacked_tops.add(input);
         }
         // A branch that has moved may have kept its contract.
         self.ended_contracts.retain(|&ended| ended != treatment.contract);
-        if self.by_output.insert((output_key, input_key)) {
+        if self.by_output.insert(output_key, input_key) {
             branches.push(Branch { output: output_key, treatment });
-            self.bystanders.extend(only_other(&self.by_output, output_key, input_key));
+            self.bystanders.extend(self.by_output.only_other(output_key, input_key));
         } else {
             for branch in branches.iter_mut().filter(|branch| branch.output == output_key) {
                 let old = std::mem::replace(&mut branch.treatment, treatment);
@@ -234,12 +235,12 @@ impl Connections {
 
     fn remove_where(&mut self, input: &Endpoint, is_doomed: impl Fn(Key) -> bool) {
         let Some(key) = self.keys.find(input) else { return };
-        let btree_map::Entry::Occupied(mut entry) = self.by_input.entry(key) else { return };
-        entry.get_mut().retain(|branch| {
+        let Some(branches) = self.by_input.get_mut(key.0) else { return };
+        branches.retain(|branch| {
             let doomed = is_doomed(branch.output);
             if doomed {
-                self.by_output.remove(&(branch.output, key));
-                self.bystanders.extend(only_other(&self.by_output, branch.output, key));
+                self.by_output.remove(branch.output, key);
+                self.bystanders.extend(self.by_output.only_other(branch.output, key));
                 self.bystanders.extend(branch.treatment.is_bidirectional.then_some(branch.output));
                 self.ended_contracts.push(branch.treatment.contract);
                 self.keys.release(branch.output);
@@ -247,30 +248,12 @@ impl Connections {
             }
             !doomed
         });
-        if entry.get().is_empty() {
-            entry.remove();
+        if branches.is_empty() {
+            self.by_input.remove(key.0);
             if matches!(input.label, Label::Stack(_)) {
                 self.stacked.entry(input.port).and_modify(|count| *count -= 1);
                 self.stacked_tops.remove(input);
             }
         }
     }
-}
-
-fn inputs_of(
-    branches: &BTreeSet<(Key, Key)>,
-    outputs: RangeInclusive<Key>,
-) -> impl Iterator<Item = Key> {
-    let wanted = (*outputs.start(), *Key::ALL.start())..=(*outputs.end(), *Key::ALL.end());
-    branches.range(wanted).map(|&(_, input)| input)
-}
-
-/// The one connection besides `input` that leaves on an ATM channel, if there is just one.
-#[inline]
-fn only_other(branches: &BTreeSet<(Key, Key)>, output: Key, input: Key) -> Option<Key> {
-    let mut others = output
-        .is_atm_channel()
-        .then(|| inputs_of(branches, output..=output))?
-        .filter(|&other| other != input);
-    others.next().filter(|_| others.next().is_none())
 }

@@ -50,11 +50,9 @@ pub(crate) fn path_numbers(label: AtmLabel) -> RangeInclusive<u32> {
 
 /// A port above the number of a label. The keys of a port are adjacent, and plain labels in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Key(u64);
+pub(crate) struct Key(pub(super) u64);
 
 impl Key {
-    pub const ALL: RangeInclusive<Self> = Self(0)..=Self(u64::MAX);
-
     pub fn new(port: PortNumber, label: u32) -> Self {
         Self(u64::from(port.0) << 32 | u64::from(label))
     }

@@ -5,6 +5,8 @@ mod connections;
 mod events;
 mod keys;
 mod lifecycle;
+mod outputs;
+mod paged;
 mod port;
 pub(crate) mod programming;
 mod qos;

@@ -7,9 +7,6 @@ use pseudowire::q922;
 use super::{Switch, Treatment};
 use crate::Fabric;
 
-/// A tree of so many branches is programmed whole.
-const SMALL_TREE: usize = 4;
-
 fn dlci_number(dlci: Dlci) -> u32 {
     dlci.get() | if dlci.is_wide() { q922::WIDE } else { 0 }
 }
@@ -62,10 +59,10 @@ impl<F: Fabric> Switch<F> {
         }
     }
 
-    /// Sends only the last branch of a large tree, unless it brings a policer.
+    /// Sends only the last branch of a tree, unless it brings a policer.
     fn graft(&mut self, input: &Endpoint) -> Option<bool> {
         let connection = self.connections.get(input)?;
-        let count = Some(connection.branches().len()).filter(|&count| count > SMALL_TREE)?;
+        let count = connection.branches().len();
         let (output, treatment) = connection.branches().next_back()?;
         let contract = self.qos.contract(treatment.contract);
         if contract.is_some_and(|contract| contract.terms.policer.is_some()) {
@@ -74,7 +71,7 @@ impl<F: Fabric> Switch<F> {
         let lane = contract.map(|contract| contract.lane).unwrap_or_default();
         let branch =
             Branch { port: self.ports[&output.port].id, labels: self.output_labels(&output), lane };
-        self.effort += 1 + count / 128;
+        self.effort += 1;
         Some(self.fabric.graft(self.ports[&input.port].id, key(&input.label), branch, count))
     }
 

@@ -13,20 +13,23 @@ const CHUNK: usize = 2 << 20;
 /// From linux/mempolicy.h.
 const PREFERRED: libc::c_int = 1;
 
-/// What a chunk holds: values of one size, for one node.
-type Kind = (usize, Option<usize>);
+struct Chunk {
+    /// The size of its values, and their node.
+    kind: (usize, Option<usize>),
+    /// A bit for each free slot.
+    free: u64,
+}
 
-/// The chunks that have room, by kind and address, each with a bit for every free slot.
-static ROOMY: Mutex<BTreeMap<(Kind, usize), u64>> = Mutex::new(BTreeMap::new());
+/// By address. A gigabyte has 512, so they are simply searched.
+static CHUNKS: Mutex<BTreeMap<usize, Chunk>> = Mutex::new(BTreeMap::new());
 
-fn roomy() -> MutexGuard<'static, BTreeMap<(Kind, usize), u64>> {
-    ROOMY.lock().unwrap_or_else(PoisonError::into_inner)
+fn chunks() -> MutexGuard<'static, BTreeMap<usize, Chunk>> {
+    CHUNKS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Like a `Box`, for a value of 32 kB to 2 MB.
 pub struct Placed<T> {
     value: NonNull<T>,
-    node: Option<usize>,
 }
 
 // SAFETY: it owns its value, as a box does.
@@ -40,22 +43,18 @@ impl<T> Placed<T> {
 
     /// Puts `value` on `node` if that has memory, and otherwise anywhere.
     pub fn new(value: T, node: Option<usize>) -> Self {
-        let (kind, mut roomy) = ((size_of::<T>(), node), roomy());
-        let found = roomy.range((kind, 0)..=(kind, usize::MAX)).next();
-        let (chunk, free) = match found {
-            Some((&(_, chunk), &free)) => (chunk, free),
-            None => (map_chunk(node), Self::ALL_SLOTS),
-        };
-        match free & (free - 1) {
-            0 => roomy.remove(&(kind, chunk)),
-            rest => roomy.insert((kind, chunk), rest),
-        };
-        let address = chunk + free.trailing_zeros() as usize * size_of::<T>();
+        let (kind, mut chunks) = ((size_of::<T>(), node), chunks());
+        let roomy = chunks.iter().find(|(_, chunk)| chunk.kind == kind && chunk.free != 0);
+        let start = roomy.map_or_else(|| map_chunk(node), |(&start, _)| start);
+        let Chunk { free, .. } =
+            chunks.entry(start).or_insert(Chunk { kind, free: Self::ALL_SLOTS });
+        let address = start + free.trailing_zeros() as usize * size_of::<T>();
+        *free &= *free - 1;
         // SAFETY: the slot was free, lies within its chunk, and is aligned since the chunk is.
         unsafe {
             let place = NonNull::new_unchecked(ptr::with_exposed_provenance_mut(address));
             place.write(value);
-            Self { value: place, node }
+            Self { value: place }
         }
     }
 }
@@ -64,15 +63,18 @@ impl<T> Drop for Placed<T> {
     fn drop(&mut self) {
         // SAFETY: the value is ours, and is not used again.
         unsafe { self.value.drop_in_place() };
-        let (address, mut roomy) = (self.value.addr().get(), roomy());
-        let key = ((size_of::<T>(), self.node), address / CHUNK * CHUNK);
-        let free = roomy.remove(&key).unwrap_or(0) | 1 << (address % CHUNK / size_of::<T>());
+        let (address, mut chunks) = (self.value.addr().get(), chunks());
+        let start = address / CHUNK * CHUNK;
+        let Some(mut chunk) = chunks.remove(&start) else { return };
+        chunk.free |= 1 << (address % CHUNK / size_of::<T>());
         // The last chunk with room stays, so that a table that comes and goes does not cost one.
-        if free == Self::ALL_SLOTS && roomy.keys().any(|(kind, _)| *kind == key.0) {
+        if chunk.free == Self::ALL_SLOTS
+            && chunks.values().any(|it| it.kind == chunk.kind && it.free != 0)
+        {
             // SAFETY: no slot of the chunk is in use, and it is no longer listed.
-            unsafe { libc::munmap(ptr::with_exposed_provenance_mut(key.1), CHUNK) };
+            unsafe { libc::munmap(ptr::with_exposed_provenance_mut(start), CHUNK) };
         } else {
-            roomy.insert(key, free);
+            chunks.insert(start, chunk);
         }
     }
 }
@@ -161,6 +163,9 @@ mod tests {
             assert_eq!(policy(block), if n.is_multiple_of(2) { "prefer:0" } else { "default" });
         }
         drop(all);
-        assert_eq!(Vec::from_iter(roomy().values().copied()), [Placed::<Block>::ALL_SLOTS; 2]);
+        assert_eq!(
+            Vec::from_iter(chunks().values().map(|chunk| chunk.free)),
+            [Placed::<Block>::ALL_SLOTS; 2]
+        );
     }
 }

@@ -48,8 +48,9 @@ impl Egress {
         let (port, labels, lane) = match entry.route.bare() {
             Route::Swap { port, label } => (*port, std::slice::from_ref(label), Lane::default()),
             Route::Managed { port, label, lane } => (*port, std::slice::from_ref(label), *lane),
-            Route::Tree(branches) => {
-                let (last, others) = branches.split_last()?;
+            tree @ Route::Tree(_) => {
+                let (last, others) = tree.tree().split_last()?;
+                self.made_copies(others.len());
                 input.copies += others.len() as u64;
                 for &Branch { port, ref labels, lane } in others {
                     let Some(copy) = self.buffers.copy(frame.data(), input.pool) else {
@@ -120,8 +121,7 @@ impl Egress {
     #[inline(always)]
     pub fn send_copy(&mut self, port: PortId, frame: Mbuf, entry: &Entry) -> bool {
         let Some(output) = &mut self.ports[port.index()] else { return false };
-        // Copies are made faster than frames arrive, and their buffers should stay in the cache.
-        if output.has_just_a_burst() || output.admission(false).is_err() {
+        if output.admission(false).is_err() {
             output.flush(&mut self.devices, || self.clock.now());
         }
         if let Err(reason) = output.admission(false) {

@@ -14,7 +14,7 @@ use crate::notices::Notices;
 use crate::output::{Devices, Output};
 use crate::peers::Strays;
 use crate::tap::{Recorder, Step};
-use crate::{Count, MAX_PORTS, PortId, boxed_array};
+use crate::{BURST, Count, MAX_PORTS, PortId, boxed_array};
 
 /// A worker's time. Plain forwarding never reads it.
 #[derive(Clone, Copy)]
@@ -38,6 +38,8 @@ pub(crate) struct Egress {
     pub clock: Clock,
     /// The time of this round, once something has needed it.
     time: Option<Nanos>,
+    /// The copies that have been made since the last flush.
+    copies: usize,
 }
 
 impl Egress {
@@ -52,6 +54,7 @@ impl Egress {
             strays: Strays::default(),
             clock: Clock(Instant::now()),
             time: None,
+            copies: 0,
         }
     }
 
@@ -120,11 +123,21 @@ impl Egress {
         }
     }
 
+    /// Flushes if many copies are waiting. Buffers beyond what this worker's cache in the pool holds
+    /// would come from the pool itself, which hands out those that were used longest ago.
+    #[inline(always)]
+    pub fn made_copies(&mut self, count: usize) {
+        self.copies += count;
+        if self.copies > 2 * BURST {
+            self.flush();
+        }
+    }
+
     /// Offers each port's frames to its sink, and says whether any moved.
     #[inline]
     pub fn flush(&mut self) -> bool {
         let mut moved = false;
-        self.time = None;
+        (self.time, self.copies) = (None, 0);
         self.busy.retain(|port| {
             self.ports[port.index()].as_mut().is_some_and(|output| {
                 moved |= output.flush(&mut self.devices, || self.clock.now());

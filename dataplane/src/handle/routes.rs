@@ -23,7 +23,8 @@ impl Dataplane {
     /// Sets the route of what enters `port` with this key. Its branches must be to ports of the
     /// same kind.
     #[inline]
-    pub fn set_route(&mut self, port: PortId, key: Key, route: Route) {
+    pub fn set_route(&mut self, port: PortId, key: Key, mut route: Route) {
+        route.make_room();
         let Some(notes) = &mut self.ports[port.index()] else { return };
         let routes = std::iter::repeat_n(route, notes.shards.len());
         for (Shard { worker, ledger, .. }, route) in notes.shards.iter_mut().zip(routes) {
@@ -37,17 +38,15 @@ impl Dataplane {
     /// Gives a tree one more branch, so that it has `count`, at far less cost than a new route. Says
     /// whether it could.
     pub fn graft(&mut self, port: PortId, key: Key, branch: Branch, count: usize) -> bool {
-        let notes = self.ports[port.index()].as_ref();
+        // A tree whose branches are a power of two has no vacant place.
+        let notes = self.ports[port.index()]
+            .as_ref()
+            .filter(|_| count > 1 && !(count - 1).is_power_of_two());
         let Some(Key::Index(index)) = notes.and_then(|notes| notes.owner().ledger.resolve(key))
         else {
             return false;
         };
-        self.send_to_shards(port, |_| Command::Graft {
-            port,
-            index,
-            branch: branch.into(),
-            spare: Vec::with_capacity(count),
-        });
+        self.send_to_shards(port, |_| Command::Graft { port, index, branch: branch.into() });
         true
     }
 

@@ -2,7 +2,11 @@
 //!
 //! They decide nothing by themselves. A frame that they cannot swap goes, unchanged and in its turn,
 //! to [`switch`](super::switch), which would do the same for the frames that they do swap.
+//!
+//! A burst is gone through twice. The first pass only reads, so its misses overlap, and it leaves
+//! the second no store whose address is slow to know.
 
+use arrayvec::ArrayVec;
 use dpdk::{Drain, Mbuf};
 
 use super::stack::StackEntry;
@@ -10,20 +14,49 @@ use super::{policed, tree};
 use crate::egress::Egress;
 use crate::ethernet::{self, MIN_FRAME};
 use crate::input::Input;
+use crate::output::Output;
 use crate::table::page::{Shortcut, Slot};
 use crate::table::{LabelPages, Table};
-use crate::{Count, PortId, Route};
+use crate::{BURST, Count, PortId, Route};
 
 /// The bytes up to the end of the top label.
 const FRONT: usize = ethernet::HEADER + 4;
 
-/// Tells the frames that the tuned paths take from the others.
+/// A plain MPLS frame whose TTL lets it go on.
 #[derive(Clone, Copy)]
-pub(super) struct Finder<'a> {
-    pages: LabelPages<'a>,
-    has_stacked: bool,
-    /// How much longer than the shortest a frame may be.
-    slack: usize,
+pub(super) struct Plan<'a> {
+    pub slot: Slot<'a>,
+    pub top: StackEntry,
+    pub len: u32,
+}
+
+/// What a run of frames needs to know of its output.
+#[derive(Clone, Copy)]
+pub(super) struct Way {
+    pub port: PortId,
+    /// See [`Framing::front`](crate::ethernet::Framing::front).
+    front: u128,
+    pub max_len: u32,
+}
+
+impl Way {
+    #[inline(always)]
+    pub fn new(port: PortId, output: &Output) -> Self {
+        Self {
+            port,
+            front: output.framing.front(ethernet::MPLS),
+            max_len: output.max_plain_len() as u32,
+        }
+    }
+
+    /// Writes the output's header, and the new top label.
+    #[inline(always)]
+    pub fn rewrite(&self, frame: &mut Mbuf, top: StackEntry) {
+        if let Some(header) = frame.data_mut().first_chunk_mut::<FRONT>() {
+            header[..16].copy_from_slice(&self.front.to_ne_bytes());
+            header[14..].copy_from_slice(&top.0.to_be_bytes());
+        }
+    }
 }
 
 /// The top label, if the frame is untagged MPLS.
@@ -34,145 +67,109 @@ pub(crate) fn top_entry(frame: &[u8]) -> Option<StackEntry> {
         .then(|| StackEntry(u32::from_be_bytes([a, b, c, d])))
 }
 
-/// Writes the [front](crate::ethernet::Framing::front) of an output, and the new top label.
-#[inline(always)]
-pub(super) fn write_front(frame: &mut [u8], front: u128, top: StackEntry) {
-    if let Some(header) = frame.first_chunk_mut::<FRONT>() {
-        header[..16].copy_from_slice(&front.to_ne_bytes());
-        header[14..].copy_from_slice(&top.0.to_be_bytes());
+/// Starts to fetch the entries of a burst that will take the general path.
+pub(crate) fn read_ahead(frames: &[Mbuf], table: &Table) {
+    let labels = frames.iter().filter_map(|frame| top_entry(frame.data())).map(StackEntry::label);
+    if table.is_large() {
+        labels.filter_map(|label| table.entry(label)).for_each(dpdk::prefetch);
     }
 }
 
-impl<'a> Finder<'a> {
-    /// For frames of at most `longest` bytes, unless there are none.
-    #[inline(always)]
-    fn up_to(self, longest: usize) -> Option<Self> {
-        Some(Self { slack: self.slack.min(longest.checked_sub(MIN_FRAME)?), ..self })
-    }
-
-    /// The top label and its slot, if this is a plain MPLS frame.
-    #[inline(always)]
-    pub fn find(self, frame: &Mbuf) -> Option<(StackEntry, Slot<'a>)> {
+/// Plans the first frames that are plain, and starts to fetch their shortcuts. It is not inlined, so
+/// that its loop has all the registers.
+#[inline(never)]
+fn plan<'a>(
+    frames: &[Mbuf],
+    pages: LabelPages<'a>,
+    has_stacked: bool,
+    max_len: usize,
+    plans: &mut ArrayVec<Plan<'a>, BURST>,
+) {
+    let Some(slack) = max_len.min(Shortcut::MAX_LEN).checked_sub(MIN_FRAME) else { return };
+    let plan = |frame: &Mbuf| {
         let bytes = frame.data();
-        if frame.frame_len() != bytes.len() || bytes.len().wrapping_sub(MIN_FRAME) > self.slack {
+        if frame.frame_len() != bytes.len() || bytes.len().wrapping_sub(MIN_FRAME) > slack {
             return None;
         }
         let top = top_entry(bytes).filter(|top| top.ttl() > 1)?;
-        if !top.is_bottom() && (self.has_stacked || !has_bottom(bytes)) {
+        if !top.is_bottom()
+            && (has_stacked || !StackEntry::all(&bytes[FRONT..]).any(StackEntry::is_bottom))
+        {
             return None;
         }
-        Some((top, self.pages.slot(top.label())?))
-    }
-
-    /// The slot of a frame's top label, if it has one, without any other check.
-    #[inline(always)]
-    pub fn peek(self, frame: &Mbuf) -> Option<Slot<'a>> {
-        self.pages.slot(top_entry(frame.data())?.label())
-    }
-
-    #[inline(always)]
-    fn new(table: &'a Table) -> Option<Self> {
-        let (pages, has_stacked) = (table.label_pages()?, table.stacked.is_some());
-        Some(Self { pages, has_stacked, slack: Shortcut::MAX_LEN - MIN_FRAME })
-    }
-}
-
-#[inline(always)]
-fn has_bottom(frame: &[u8]) -> bool {
-    StackEntry::all(&frame[FRONT..]).any(StackEntry::is_bottom)
-}
-
-/// Starts to fetch what a burst will need of the table, so that the misses overlap. For a table that
-/// stays in the cache, this costs more than it saves.
-#[inline(always)]
-pub(crate) fn read_ahead(frames: &[Mbuf], table: &Table) {
-    let Some(finder) = Finder::new(table).filter(|_| table.is_large()) else { return };
-    let slots = frames.iter().filter_map(|frame| finder.peek(frame));
-    if table.has_controls {
-        policed::read_ahead(frames, finder);
-    } else if table.is_mostly_indirect() {
-        slots.for_each(|slot| dpdk::prefetch(slot.entry()));
-    } else if table.has_many_shortcuts() {
-        slots.for_each(|slot| dpdk::prefetch(slot.shortcut()));
-    }
+        let slot = pages.slot(top.label())?;
+        dpdk::prefetch(slot.shortcut());
+        Some(Plan { slot, top, len: bytes.len() as u32 })
+    };
+    plans.extend(frames[..frames.len().min(BURST)].iter().map_while(plan));
 }
 
 /// Switches frames from the front of `frames` for as long as they are plain MPLS frames.
 #[inline(always)]
 pub(crate) fn swap(frames: &mut Drain<'_>, table: &Table, input: &mut Input, egress: &mut Egress) {
-    let Some(finder) = Finder::new(table).and_then(|finder| finder.up_to(input.max_frame)) else {
-        return;
-    };
-    while let Some((_, slot)) = frames.remaining().first().and_then(|frame| finder.find(frame)) {
-        let is_done = match slot.shortcut().get().port().filter(|_| !table.has_controls) {
-            Some(port) => {
-                send_run(frames, finder, port, input, egress, |frames, finder, front, _| {
-                    rewrite(frames, finder, port, front)
-                })
-            }
-            None => swap_by_entry(frames, finder, &slot.entry().route, input, egress),
+    let (Some(pages), mut plans) = (table.label_pages(), ArrayVec::new()) else { return };
+    plan(frames.remaining(), pages, table.stacked.is_some(), input.max_frame, &mut plans);
+    if table.has_controls {
+        policed::read_ahead(&plans);
+    } else if table.is_large() && table.is_mostly_indirect() {
+        plans.iter().for_each(|plan| dpdk::prefetch(plan.slot.entry()));
+    }
+
+    let mut plans = &plans[..];
+    while let Some(Plan { slot, .. }) = plans.first() {
+        let (shortcut, route) = (slot.shortcut().get(), &slot.entry().route);
+        let taken = if let Some(port) = shortcut.port().filter(|_| !table.has_controls) {
+            send_run(frames, port, input, egress, |frames, way, _| rewrite(frames, plans, way))
+        } else if let Route::Tree(_) = route {
+            tree::replicate(frames, plans, input, egress)
+        } else if let Some((port, _)) = route.direct_swap(true) {
+            let now = egress.strays.has_every_policer().then(|| egress.now());
+            send_run(frames, port, input, egress, |frames, way, output| {
+                policed::rewrite(frames, plans, way, (now, output.is_idle()))
+            })
+        } else {
+            0
         };
-        if !is_done && let Some(frame) = frames.next() {
+        if taken == 0
+            && let Some(frame) = frames.next()
+        {
             input.count.record(frame.frame_len());
             super::switch(frame, ethernet::HEADER, table, input, egress);
         }
+        plans = &plans[taken.max(1)..];
     }
 }
 
-/// For a first frame whose route needs more than its shortcut. Says whether it took any frame.
+/// Queues the frames that `rewrite` makes ready for `port`, and says how many. It gets those that the
+/// port has room for.
 #[inline(always)]
-fn swap_by_entry(
+fn send_run(
     frames: &mut Drain<'_>,
-    finder: Finder<'_>,
-    route: &Route,
-    input: &mut Input,
-    egress: &mut Egress,
-) -> bool {
-    if let Route::Tree(_) = route {
-        return tree::replicate(frames, finder, input, egress);
-    }
-    let Some((port, _)) = route.direct_swap(true) else { return false };
-    let now = egress.strays.has_every_policer().then(|| egress.now());
-    send_run(frames, finder, port, input, egress, |frames, finder, front, is_idle| {
-        policed::rewrite(frames, finder, port, front, (now, is_idle))
-    })
-}
-
-/// Queues the frames that `rewrite` makes ready for `port`, and says whether there were any. It gets
-/// those that the port has room for, the port's front, and whether the port is idle.
-#[inline(always)]
-fn send_run<'a>(
-    frames: &mut Drain<'_>,
-    finder: Finder<'a>,
     port: PortId,
     input: &mut Input,
     egress: &mut Egress,
-    rewrite: impl FnOnce(&mut [Mbuf], Finder<'a>, u128, bool) -> Count,
-) -> bool {
-    let Some(output) = egress.output(port) else { return false };
-    let Some(finder) = finder.up_to(output.max_plain_len()) else { return false };
-    let (fitting, front) =
-        (frames.remaining().len().min(output.room()), output.framing.front(ethernet::MPLS));
-    let run = rewrite(&mut frames.remaining()[..fitting], finder, front, output.is_idle());
+    rewrite: impl FnOnce(&mut [Mbuf], &Way, &Output) -> Count,
+) -> usize {
+    let Some(output) = egress.output(port) else { return 0 };
+    let fitting = frames.remaining().len().min(output.room());
+    let run = rewrite(&mut frames.remaining()[..fitting], &Way::new(port, output), output);
     input.count += run;
     egress.send_run(port, frames, run);
-    run.frames > 0
+    run.frames as usize
 }
 
-/// Rewrites, in place, the first frames whose shortcuts all lead to `port`. It is not inlined, so that
-/// its loop has all the registers.
+/// Rewrites, in place, the first frames whose shortcuts all lead the same way.
 #[inline(never)]
-fn rewrite(frames: &mut [Mbuf], finder: Finder<'_>, port: PortId, front: u128) -> Count {
-    let mut run = Count::default();
-    for frame in frames {
-        let Some((top, slot)) = finder.find(frame) else { break };
-        let (bytes, shortcut) = (frame.data_mut(), slot.shortcut().get());
-        if !shortcut.leads_to(port) {
+fn rewrite(frames: &mut [Mbuf], plans: &[Plan<'_>], way: &Way) -> Count {
+    let (mut run, way) = (Count::default(), *way);
+    for (frame, &Plan { slot, top, len }) in frames.iter_mut().zip(plans) {
+        let shortcut = slot.shortcut().get();
+        if !shortcut.leads_to(way.port) || len > way.max_len {
             break;
         }
-        slot.passed(bytes.len());
-        run.record(bytes.len());
-        write_front(bytes, front, top.swapped(shortcut.label()));
+        slot.passed(len as usize);
+        run.record(len as usize);
+        way.rewrite(frame, top.swapped(shortcut.label()));
     }
     run
 }

@@ -114,12 +114,6 @@ impl Output {
         DISCARD_THRESHOLD.saturating_sub(self.queue.len())
     }
 
-    /// Whether exactly a burst of frames waits. One that has a backlog is past that.
-    #[inline(always)]
-    pub fn has_just_a_burst(&self) -> bool {
-        self.queue.len() == BURST
-    }
-
     /// Why it takes no switched frame in its present state, if so.
     #[inline(always)]
     pub fn check_open(&self) -> Result<(), DropReason> {

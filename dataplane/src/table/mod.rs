@@ -16,7 +16,7 @@ use dpdk::Placed;
 
 use crate::counters::Tally;
 use crate::{Branch, ConnectionCounters, PortKind, Route, Stack};
-use page::{PAGE_ENTRIES, Page, Shortcut, Slot};
+use page::{PAGE_ENTRIES, Page, Slot};
 use stacked::StackedTable;
 use trie::Tries;
 
@@ -147,12 +147,6 @@ impl Table {
         self.pages_in_use * size_of::<[Entry; PAGE_ENTRIES]>() > CACHE
     }
 
-    /// The same for its shortcuts.
-    #[inline(always)]
-    pub fn has_many_shortcuts(&self) -> bool {
-        self.pages_in_use * size_of::<[Shortcut; PAGE_ENTRIES]>() > CACHE
-    }
-
     /// Whether most of its connections need their entries.
     #[inline(always)]
     pub fn is_mostly_indirect(&self) -> bool {
@@ -197,9 +191,9 @@ impl Table {
     }
 
     /// See [`Route::graft`].
-    pub fn graft(&mut self, index: u32, branch: Branch, spare: &mut Vec<Branch>) -> Option<()> {
+    pub fn graft(&mut self, index: u32, branch: Branch) -> Option<()> {
         let page = self.pages.get_mut(index as usize / PAGE_ENTRIES)?.as_mut()?;
-        page.route_mut(index).graft(branch, spare);
+        page.route_mut(index).graft(branch);
         Some(())
     }
 

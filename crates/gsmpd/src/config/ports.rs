@@ -198,6 +198,8 @@ pub(super) fn read(
     settings.vlan = section.read("vlan", |value| value.integer(1..=4094))?;
     settings.kind = kind::read(&section, settings.mtu)?;
     port.spread = spread::read(&section, settings.kind, workers)?;
+    let queues = port.device.check_queues(port.spread.queues as u16);
+    queues.map_err(|error| blame(Problem { key: None, text: error.to_string() }))?;
     (settings.addresses, port.next_hop) = edge::read(&section, settings.kind)?;
     let peer_mac = section.read("peer-mac", mac_address)?.map_or(DEFAULT_PEER, |name| name.0);
     settings.peer_mac = port.next_hop.is_none().then_some(peer_mac);

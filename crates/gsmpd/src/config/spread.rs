@@ -2,10 +2,9 @@
 
 use anyhow::Result;
 use dataplane::{PortKind, Spread};
+use dpdk::MAX_QUEUES;
 
 use super::document::{Section, Value};
-
-const MAX_QUEUES: usize = 16;
 
 /// A list of CPUs, each of which is among `usable` and stands once.
 pub(super) fn read_cores(
@@ -31,7 +30,7 @@ pub(super) fn read_cores(
 pub(super) fn read(port: &Section<'_>, kind: PortKind, workers: &[usize]) -> Result<Spread> {
     let mut spread = Spread::default();
     spread.cpus = read_cores(port, workers, "[dataplane] has no worker on")?.unwrap_or_default();
-    spread.queues = port.read("queues", |value| value.integer(1..=MAX_QUEUES))?.unwrap_or(1);
+    spread.queues = port.read("queues", |value| value.integer(1..=MAX_QUEUES))?.unwrap_or(1).into();
     let by_label = |value: &Value<'_>| value.choice(&[("rss", false), ("label", true)]);
     spread.by_label = port.read("distribute", by_label)?.unwrap_or(false);
     let offered = if spread.cpus.is_empty() { workers.len() } else { spread.cpus.len() };

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
 
+use dataplane::Spread;
 use dpdk::{DeviceConfig, Driver};
 
 use super::card::{Access, Card};
@@ -97,12 +98,12 @@ fn locked_bytes(host: &Host, needs: &Needs) -> usize {
         Some(_) if huge_pages::are_used(host, needs) => needs.eal.huge_memory(),
         Some(_) => needs.eal.ordinary_memory(),
     };
-    let own = |device: &DeviceConfig| match device.devargs.driver() {
-        Driver::AfPacket => device.devargs.packet_ring_bytes(device.mtu),
+    let own = |(device, spread): (&DeviceConfig, &Spread)| match device.devargs.driver() {
+        Driver::AfPacket => spread.queues * device.devargs.packet_ring_bytes(device.mtu),
         Driver::AfXdp => device.memory(),
         _ => 0,
     };
-    needs.devices.iter().map(own).fold(heap, usize::saturating_add)
+    needs.devices.iter().zip(&needs.spreads).map(own).fold(heap, usize::saturating_add)
 }
 
 fn missing(host: &Host, needs: &Needs, process: &Process) -> Option<Finding> {
