@@ -15,7 +15,7 @@ impl Buffers {
     #[inline(always)]
     pub fn take(&mut self, pool: Mempool) -> Option<Mbuf> {
         if self.fresh.is_empty() {
-            pool.allocate(&mut self.fresh, BURST);
+            pool.allocate(&mut self.fresh, BURST / 2);
         }
         self.fresh.pop()
     }

@@ -120,11 +120,11 @@ impl Framing {
 
     /// An untagged header and two spare bytes, to be written at once.
     #[inline(always)]
-    pub fn front(&self, ether_type: u16) -> u128 {
+    pub fn front(&self, ether_type: u16) -> [u8; 16] {
         let mut front = [0; 16];
         front[..12].copy_from_slice(&self.addresses);
         front[12..14].copy_from_slice(&ether_type.to_be_bytes());
-        u128::from_ne_bytes(front)
+        front
     }
 
     /// Makes `frame` this port's header, `new` bytes for the caller to fill, its own bytes in `kept`

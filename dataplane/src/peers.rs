@@ -146,6 +146,6 @@ impl Peers {
             frame.prefetch();
             let _ = burst.push(frame);
         }
-        burst.iter().filter_map(|frame| frame.data().first()).for_each(dpdk::prefetch);
+        burst.iter().for_each(Mbuf::prefetch_data);
     }
 }

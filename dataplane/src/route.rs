@@ -17,6 +17,17 @@ pub struct Stack {
 impl Stack {
     /// The deepest stack that can be matched or written.
     pub const MAX: usize = 8;
+
+    #[inline(always)]
+    pub(crate) fn is_single(&self) -> bool {
+        self.depth == 1
+    }
+
+    /// Zero if it is empty.
+    #[inline(always)]
+    pub(crate) fn top(&self) -> u32 {
+        self.labels[0]
+    }
 }
 
 impl FromIterator<u32> for Stack {
@@ -145,6 +156,14 @@ impl Route {
         }
     }
 
+    /// Starts to fetch a tree's first branches. The processor follows a longer list by itself.
+    #[inline(always)]
+    pub(crate) fn fetch_tree(&self) {
+        if let Self::Tree(places) = self {
+            places.iter().take(8).for_each(|place| dpdk::prefetch(&place.port));
+        }
+    }
+
     fn places_mut(&mut self) -> Option<&mut Box<[Branch]>> {
         match self {
             Self::Controlled(controls) => controls.route.places_mut(),
@@ -213,7 +232,7 @@ impl Route {
             tree @ Self::Tree(_) => tree
                 .tree()
                 .iter()
-                .for_each(|branch| each(branch.port, branch.labels.labels[0], branch.lane.flow)),
+                .for_each(|branch| each(branch.port, branch.labels.top(), branch.lane.flow)),
             _ => {}
         }
     }

@@ -9,6 +9,7 @@ use dpdk_sys::rte_mbuf;
 use crate::Mbuf;
 
 /// Up to `N` buffers in order, laid out as DPDK's burst functions want them.
+#[repr(C)]
 pub struct Burst<const N: usize> {
     /// The first `len` slots own a buffer. Never more than `N`.
     len: usize,

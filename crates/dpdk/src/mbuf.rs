@@ -57,6 +57,13 @@ impl Mbuf {
         crate::prefetch(unsafe { self.0.cast::<u8>().as_ref() });
     }
 
+    /// Starts to load the frame's first bytes, or the place for them.
+    #[inline(always)]
+    pub fn prefetch_data(&self) {
+        // SAFETY: a reference to nothing may point anywhere in the buffer.
+        crate::prefetch(unsafe { &*self.start().cast::<()>() });
+    }
+
     /// The length of the whole frame. It exceeds that of [`data`](Self::data) only in a chain.
     #[inline(always)]
     pub fn frame_len(&self) -> usize {

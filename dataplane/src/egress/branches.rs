@@ -117,21 +117,34 @@ impl Egress {
         None
     }
 
-    /// Queues a tree's frame that is ready to leave, or counts why not. Says which.
+    /// Rewrites and queues a tree's frame that fits its port, or counts why not. Says which.
     #[inline(always)]
-    pub fn send_copy(&mut self, port: PortId, frame: Mbuf, entry: &Entry) -> bool {
-        let Some(output) = &mut self.ports[port.index()] else { return false };
-        if output.admission(false).is_err() {
-            output.flush(&mut self.devices, || self.clock.now());
+    pub fn send_copy(
+        &mut self,
+        port: PortId,
+        mut frame: Mbuf,
+        entry: &Entry,
+        rewrite: impl FnOnce(&mut Mbuf, &Output),
+    ) -> bool {
+        let Some(output) = self.ports[port.index()].as_deref_mut() else { return false };
+        rewrite(&mut frame, output);
+        if !output.is_listed || output.room() == 0 {
+            return self.send_rare_copy(port, frame, entry);
         }
-        if let Err(reason) = output.admission(false) {
+        output.push(frame);
+        true
+    }
+
+    /// The first since the port was flushed, or one that finds it nearly full.
+    #[inline(never)]
+    fn send_rare_copy(&mut self, port: PortId, frame: Mbuf, entry: &Entry) -> bool {
+        if let Err(reason) = self.admit(port, |output| output.admission(false)) {
             self.count_drop(port, reason, 1, entry);
             self.buffers.discard(frame);
             return false;
         }
-        output.push(frame);
         self.list(port);
-        true
+        self.output(port).map(|output| output.push(frame)).is_some()
     }
 
     /// Asks the port, and if it says no, flushes it and asks again.

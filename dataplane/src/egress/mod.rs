@@ -14,7 +14,11 @@ use crate::notices::Notices;
 use crate::output::{Devices, Output};
 use crate::peers::Strays;
 use crate::tap::{Recorder, Step};
-use crate::{BURST, Count, MAX_PORTS, PortId, boxed_array};
+use crate::{Count, MAX_PORTS, PortId, boxed_array};
+
+/// The most copies that wait for a flush. Buffers beyond what the worker's cache in the pool holds would
+/// come from the pool itself, which hands out those that were used longest ago.
+const COPIES: usize = 240;
 
 /// A worker's time. Plain forwarding never reads it.
 #[derive(Clone, Copy)]
@@ -123,12 +127,11 @@ impl Egress {
         }
     }
 
-    /// Flushes if many copies are waiting. Buffers beyond what this worker's cache in the pool holds
-    /// would come from the pool itself, which hands out those that were used longest ago.
+    /// Flushes if many copies are waiting.
     #[inline(always)]
     pub fn made_copies(&mut self, count: usize) {
         self.copies += count;
-        if self.copies > 2 * BURST {
+        if self.copies > COPIES {
             self.flush();
         }
     }

@@ -112,7 +112,7 @@ fn rewrite(
         let (link, header) = bytes[..FRONT].split_at_mut(FRONT - V4_HEADER);
         let ttl = Version::V4.ttl(header) - 1;
         Version::V4.set_ttl(header, ttl);
-        link[..16].copy_from_slice(&front.to_ne_bytes());
+        link[..16].copy_from_slice(&front);
         link[14..].copy_from_slice(&StackEntry::new(label, 0, true, ttl).0.to_be_bytes());
         entry.count(|tally| tally.changed(old_len, len));
         arrived.record(old_len);

@@ -19,12 +19,12 @@ pub(super) fn read_ahead(plans: &[Plan<'_>]) {
 
 #[inline(always)]
 fn fetch_entry(plan: &Plan<'_>) {
-    dpdk::prefetch(plan.slot.entry());
+    dpdk::prefetch(plan.slot().entry());
 }
 
 #[inline(always)]
 fn fetch_policer(plan: &Plan<'_>) {
-    if let Route::Controlled(controls) = &plan.slot.entry().route {
+    if let Route::Controlled(controls) = &plan.slot().entry().route {
         dpdk::prefetch(&controls.route);
         dpdk::prefetch(&controls.reverse_room);
     }
@@ -40,10 +40,10 @@ pub(super) fn rewrite(
     (now, is_idle): (Option<Nanos>, bool),
 ) -> Count {
     let mut run = Count::default();
-    for (at, (frame, &Plan { slot, top, len })) in frames.iter_mut().zip(plans).enumerate() {
+    for (at, (frame, plan @ &Plan { top, len, .. })) in frames.iter_mut().zip(plans).enumerate() {
         plans.get(at + 2 * AHEAD).into_iter().for_each(fetch_entry);
         plans.get(at + AHEAD).into_iter().for_each(fetch_policer);
-        let entry = slot.entry();
+        let entry = plan.slot().entry();
         let swap = entry.route.direct_swap(is_idle);
         let Some((_, label)) = swap.filter(|&(to, _)| to == way.port && len <= way.max_len) else {
             break;

@@ -3,8 +3,8 @@
 //! They decide nothing by themselves. A frame that they cannot swap goes, unchanged and in its turn,
 //! to [`switch`](super::switch), which would do the same for the frames that they do swap.
 //!
-//! A burst is gone through twice. The first pass only reads, so its misses overlap, and it leaves
-//! the second no store whose address is slow to know.
+//! A burst is gone through twice. The first pass only reads, and plans, so its misses overlap. A table
+//! that stays in the cache has no misses, so there the first run of frames takes a single pass.
 
 use arrayvec::ArrayVec;
 use dpdk::{Drain, Mbuf};
@@ -15,7 +15,7 @@ use crate::egress::Egress;
 use crate::ethernet::{self, MIN_FRAME};
 use crate::input::Input;
 use crate::output::Output;
-use crate::table::page::{Shortcut, Slot};
+use crate::table::page::{Page, Shortcut, Slot};
 use crate::table::{LabelPages, Table};
 use crate::{BURST, Count, PortId, Route};
 
@@ -25,9 +25,16 @@ const FRONT: usize = ethernet::HEADER + 4;
 /// A plain MPLS frame whose TTL lets it go on.
 #[derive(Clone, Copy)]
 pub(super) struct Plan<'a> {
-    pub slot: Slot<'a>,
+    page: &'a Page,
     pub top: StackEntry,
     pub len: u32,
+}
+
+impl<'a> Plan<'a> {
+    #[inline(always)]
+    pub fn slot(&self) -> Slot<'a> {
+        self.page.slot(self.top.label())
+    }
 }
 
 /// What a run of frames needs to know of its output.
@@ -35,7 +42,7 @@ pub(super) struct Plan<'a> {
 pub(super) struct Way {
     pub port: PortId,
     /// See [`Framing::front`](crate::ethernet::Framing::front).
-    front: u128,
+    front: [u8; 16],
     pub max_len: u32,
 }
 
@@ -53,7 +60,7 @@ impl Way {
     #[inline(always)]
     pub fn rewrite(&self, frame: &mut Mbuf, top: StackEntry) {
         if let Some(header) = frame.data_mut().first_chunk_mut::<FRONT>() {
-            header[..16].copy_from_slice(&self.front.to_ne_bytes());
+            header[..16].copy_from_slice(&self.front);
             header[14..].copy_from_slice(&top.0.to_be_bytes());
         }
     }
@@ -75,48 +82,95 @@ pub(crate) fn read_ahead(frames: &[Mbuf], table: &Table) {
     }
 }
 
-/// Plans the first frames that are plain, and starts to fetch their shortcuts. It is not inlined, so
-/// that its loop has all the registers.
-#[inline(never)]
-fn plan<'a>(
-    frames: &[Mbuf],
+/// What makes a frame plain on its port.
+#[derive(Clone, Copy)]
+struct Planner<'a> {
     pages: LabelPages<'a>,
     has_stacked: bool,
     max_len: usize,
-    plans: &mut ArrayVec<Plan<'a>, BURST>,
-) {
-    let Some(slack) = max_len.min(Shortcut::MAX_LEN).checked_sub(MIN_FRAME) else { return };
-    let plan = |frame: &Mbuf| {
-        let bytes = frame.data();
-        if frame.frame_len() != bytes.len() || bytes.len().wrapping_sub(MIN_FRAME) > slack {
+}
+
+impl<'a> Planner<'a> {
+    #[inline(always)]
+    fn plan(self, frame: &Mbuf) -> Option<Plan<'a>> {
+        let (bytes, len) = (frame.data(), frame.frame_len());
+        if len != bytes.len() || len < MIN_FRAME || len > self.max_len {
             return None;
         }
         let top = top_entry(bytes).filter(|top| top.ttl() > 1)?;
-        if !top.is_bottom()
-            && (has_stacked || !StackEntry::all(&bytes[FRONT..]).any(StackEntry::is_bottom))
-        {
+        if !top.is_bottom() && !self.is_plain_stack(&bytes[FRONT..]) {
             return None;
         }
-        let slot = pages.slot(top.label())?;
-        dpdk::prefetch(slot.shortcut());
-        Some(Plan { slot, top, len: bytes.len() as u32 })
-    };
-    plans.extend(frames[..frames.len().min(BURST)].iter().map_while(plan));
+        Some(Plan { page: self.pages.page(top.label())?, top, len: len as u32 })
+    }
+
+    /// Whether the labels beneath the top one have a bottom, and cannot matter.
+    #[cold]
+    #[inline(always)]
+    fn is_plain_stack(self, beneath: &[u8]) -> bool {
+        !self.has_stacked && StackEntry::all(beneath).any(StackEntry::is_bottom)
+    }
+
+    /// Plans the first frames that are plain, and starts to fetch their shortcuts. The loops are not
+    /// inlined, so that each has all the registers.
+    #[inline(never)]
+    fn plan_all(self, frames: &[Mbuf], plans: &mut ArrayVec<Plan<'a>, BURST>) {
+        let planned = frames[..frames.len().min(BURST)].iter().map_while(|frame| self.plan(frame));
+        plans.extend(planned.inspect(|plan| dpdk::prefetch(plan.slot().shortcut())));
+    }
+
+    /// Plans and [rewrites](rewrite) in one pass.
+    #[inline(never)]
+    fn rewrite(mut self, frames: &mut [Mbuf], way: &Way) -> Count {
+        let (mut run, way) = (Count::default(), *way);
+        self.max_len = self.max_len.min(way.max_len as usize);
+        for frame in frames {
+            match self.plan(frame) {
+                Some(plan) if take_shortcut(frame, &plan, &way) => run.record(plan.len as usize),
+                _ => break,
+            }
+        }
+        run
+    }
 }
 
 /// Switches frames from the front of `frames` for as long as they are plain MPLS frames.
 #[inline(always)]
 pub(crate) fn swap(frames: &mut Drain<'_>, table: &Table, input: &mut Input, egress: &mut Egress) {
-    let (Some(pages), mut plans) = (table.label_pages(), ArrayVec::new()) else { return };
-    plan(frames.remaining(), pages, table.stacked.is_some(), input.max_frame, &mut plans);
+    let Some(pages) = table.label_pages() else { return };
+    let max_len = input.max_frame.min(Shortcut::MAX_LEN);
+    let planner = Planner { pages, has_stacked: table.stacked.is_some(), max_len };
+    let Some(first) = frames.remaining().first().and_then(|frame| planner.plan(frame)) else {
+        return;
+    };
+    if !table.is_large()
+        && let Some(port) = first.slot().shortcut().get().port()
+    {
+        send_run(frames, port, input, egress, |frames, way, _| planner.rewrite(frames, way));
+    }
+    if !frames.remaining().is_empty() {
+        swap_as_planned(frames, planner, table, input, egress);
+    }
+}
+
+#[inline(always)]
+fn swap_as_planned(
+    frames: &mut Drain<'_>,
+    planner: Planner<'_>,
+    table: &Table,
+    input: &mut Input,
+    egress: &mut Egress,
+) {
+    let mut plans = ArrayVec::new();
+    planner.plan_all(frames.remaining(), &mut plans);
     if table.has_controls {
         policed::read_ahead(&plans);
     } else if table.is_large() && table.is_mostly_indirect() {
-        plans.iter().for_each(|plan| dpdk::prefetch(plan.slot.entry()));
+        plans.iter().for_each(|plan| dpdk::prefetch(plan.slot().entry()));
     }
 
     let mut plans = &plans[..];
-    while let Some(Plan { slot, .. }) = plans.first() {
+    while let Some(slot) = plans.first().map(Plan::slot) {
         let (shortcut, route) = (slot.shortcut().get(), &slot.entry().route);
         let taken = if let Some(port) = shortcut.port().filter(|_| !table.has_controls) {
             send_run(frames, port, input, egress, |frames, way, _| rewrite(frames, plans, way))
@@ -162,14 +216,22 @@ fn send_run(
 #[inline(never)]
 fn rewrite(frames: &mut [Mbuf], plans: &[Plan<'_>], way: &Way) -> Count {
     let (mut run, way) = (Count::default(), *way);
-    for (frame, &Plan { slot, top, len }) in frames.iter_mut().zip(plans) {
-        let shortcut = slot.shortcut().get();
-        if !shortcut.leads_to(way.port) || len > way.max_len {
+    for (frame, plan) in frames.iter_mut().zip(plans) {
+        if plan.len > way.max_len || !take_shortcut(frame, plan, &way) {
             break;
         }
-        slot.passed(len as usize);
-        run.record(len as usize);
-        way.rewrite(frame, top.swapped(shortcut.label()));
+        run.record(plan.len as usize);
     }
     run
+}
+
+/// Rewrites and counts a frame if its shortcut leads that way, and says whether.
+#[inline(always)]
+fn take_shortcut(frame: &mut Mbuf, plan: &Plan<'_>, way: &Way) -> bool {
+    let (slot, len) = (plan.slot(), plan.len as usize);
+    let shortcut = slot.shortcut().get();
+    let Some(step) = shortcut.step_towards(way.port) else { return false };
+    way.rewrite(frame, StackEntry(plan.top.0.wrapping_add(step)));
+    slot.passed(shortcut, len);
+    true
 }

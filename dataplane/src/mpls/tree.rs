@@ -5,6 +5,7 @@ use dpdk::{Drain, Mbuf};
 use super::swap::{Plan, Way};
 use crate::egress::Egress;
 use crate::input::Input;
+use crate::output::Output;
 use crate::{Branch, Count, DropReason};
 
 /// Replicates the first frames that are for such trees, and says how many.
@@ -16,14 +17,16 @@ pub(super) fn replicate(
     egress: &mut Egress,
 ) -> usize {
     for (done, plan) in plans.iter().enumerate() {
-        let (entry, len) = (plan.slot.entry(), plan.len as usize);
+        plans.get(done + 2).into_iter().for_each(|plan| dpdk::prefetch(plan.slot().entry()));
+        plans.get(done + 1).into_iter().for_each(|plan| plan.slot().entry().route.fetch_tree());
+        let (entry, len) = (plan.slot().entry(), plan.len as usize);
         let branches = entry.route.tree();
         let is_plain = branches.iter().all(|branch| is_plain(branch, len, egress));
         let Some((last, others)) = branches.split_last().filter(|_| is_plain) else { return done };
         let Some(frame) = frames.next() else { return done };
-        let mut sent = 0;
+        let (bytes, mut sent) = (frame.data(), 0);
         for branch in others {
-            match egress.buffers.copy(frame.data(), input.pool) {
+            match egress.buffers.copy(bytes, input.pool) {
                 Some(copy) => sent += send(copy, plan, branch, egress),
                 None => egress.count_drop(branch.port, DropReason::NoBuffer, 1, entry),
             }
@@ -42,14 +45,16 @@ pub(super) fn replicate(
 
 #[inline(always)]
 fn is_plain(branch: &Branch, len: usize, egress: &mut Egress) -> bool {
-    (branch.labels.len(), branch.lane.flow) == (1, 0)
+    branch.labels.is_single()
+        && branch.lane.flow == 0
         && egress.output(branch.port).is_some_and(|output| len <= output.max_plain_len())
 }
 
 /// Returns how many frames were queued.
 #[inline(always)]
-fn send(mut frame: Mbuf, plan: &Plan<'_>, branch: &Branch, egress: &mut Egress) -> u64 {
-    let Some(output) = egress.output(branch.port) else { return 0 };
-    Way::new(branch.port, output).rewrite(&mut frame, plan.top.swapped(branch.labels[0]));
-    egress.send_copy(branch.port, frame, plan.slot.entry()).into()
+fn send(frame: Mbuf, plan: &Plan<'_>, branch: &Branch, egress: &mut Egress) -> u64 {
+    let rewrite = |frame: &mut Mbuf, output: &Output| {
+        Way::new(branch.port, output).rewrite(frame, plan.top.swapped(branch.labels.top()))
+    };
+    egress.send_copy(branch.port, frame, plan.slot().entry(), rewrite).into()
 }

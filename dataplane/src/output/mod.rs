@@ -30,9 +30,20 @@ pub(crate) const EXPRESS: usize = 256;
 
 pub(crate) type Devices = [Option<TxQueue>; MAX_DEVICES];
 
-/// Each worker has one for each port.
+/// Each worker has one for each port. What a plain frame needs comes first, in one cache line.
+#[repr(C, align(64))]
 pub(crate) struct Output {
     pub framing: Framing,
+    /// The longest frame that may be queued as it is, with an untagged header. Zero if none may.
+    max_plain_len: u32,
+    /// Whether the port is among those that its worker flushes.
+    pub is_listed: bool,
+    /// Why it takes no switched frame in its present state, if so.
+    closed: Option<DropReason>,
+    /// What has entered a queue and was not dropped from it. Frames are counted on their way in
+    /// because once sent they are the driver's and cannot be read.
+    admitted: Count,
+    queue: Burst<QUEUE>,
     pub ttl_mode: TtlMode,
     pub kind: PortKind,
     units: Units,
@@ -49,18 +60,10 @@ pub(crate) struct Output {
     pub format: Format,
     has_peer: bool,
     state: PortState,
-    /// Why it takes no switched frame in its present state, if so.
-    closed: Option<DropReason>,
     pacer: Option<Pacer>,
-    /// What has entered a queue and was not dropped from it. Frames are counted on their way in
-    /// because once sent they are the driver's and cannot be read.
-    admitted: Count,
     pub drops: Drops,
     originated: u64,
     sink: Sink,
-    /// Whether the port is among those that its worker flushes.
-    pub is_listed: bool,
-    queue: Burst<QUEUE>,
     /// Frames that were not switched: the agent's own, and those of an external loopback. They go
     /// first and are not paced.
     express: Burst<EXPRESS>,
@@ -90,6 +93,7 @@ impl Output {
             ttl_mode: settings.ttl_mode,
             state: PortState::default(),
             closed: Some(DropReason::LineDown),
+            max_plain_len: 0,
             pacer: None,
             admitted: Count::default(),
             drops: Drops::default(),
@@ -101,11 +105,9 @@ impl Output {
         }
     }
 
-    /// The longest frame that may be queued as it is, with an untagged header. Zero if none may.
     #[inline(always)]
     pub fn max_plain_len(&self) -> usize {
-        let is_plain = self.closed.is_none() && self.framing.vlan.is_none();
-        if is_plain { ethernet::HEADER + self.framing.mtu } else { 0 }
+        self.max_plain_len as usize
     }
 
     /// How many frames it takes, whatever they are.

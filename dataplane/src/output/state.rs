@@ -3,7 +3,7 @@
 use super::pacer::Pacer;
 use super::{Output, Sink};
 use crate::port::Units;
-use crate::{Count, DropReason, PortCounters, PortMode, PortState};
+use crate::{Count, DropReason, PortCounters, PortMode, PortState, ethernet};
 
 impl Output {
     pub fn set_state(&mut self, state: PortState) {
@@ -27,6 +27,9 @@ impl Output {
             PortMode::Unavailable | PortMode::ExternalLoop => Some(DropReason::OutOfService),
             _ => None,
         };
+        let is_plain = self.closed.is_none() && self.framing.vlan.is_none();
+        self.max_plain_len =
+            if is_plain { (ethernet::HEADER + self.framing.mtu) as u32 } else { 0 };
         self.choose_way();
     }
 

@@ -101,8 +101,8 @@ pub(crate) struct LabelPages<'a>(&'a [Option<Placed<Page>>; LABEL_PAGES]);
 
 impl<'a> LabelPages<'a> {
     #[inline(always)]
-    pub fn slot(self, label: u32) -> Option<Slot<'a>> {
-        Some(self.0[label as usize / PAGE_ENTRIES % LABEL_PAGES].as_ref()?.slot(label))
+    pub fn page(self, label: u32) -> Option<&'a Page> {
+        self.0[label as usize / PAGE_ENTRIES % LABEL_PAGES].as_deref()
     }
 }
 

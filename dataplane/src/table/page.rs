@@ -11,7 +11,7 @@ pub(crate) const PAGE_ENTRIES: usize = 1024;
 /// cache. The counts move to the entry every 512 frames.
 ///
 /// ```text
-/// frames (9) | bytes (23) | output label (20) | output port + 1, or 0 for any other route (12)
+/// frames (9) | bytes (23) | output less input label (20) | output port + 1, or 0 for any other route (12)
 /// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Shortcut(u64);
@@ -21,10 +21,10 @@ impl Shortcut {
     /// The longest frame whose bytes, 511 times, stay out of the count of frames.
     pub const MAX_LEN: usize = 1 << 14;
 
-    fn of(route: &Route) -> Self {
+    fn of(index: u32, route: &Route) -> Self {
         match *route {
-            Route::Swap { port, label } if label < 1 << 20 => {
-                Self(u64::from(label << 12 | Self::tag(port)))
+            Route::Swap { port, label } => {
+                Self(u64::from(label.wrapping_sub(index) << 12 | Self::tag(port)))
             }
             _ => Self(0),
         }
@@ -41,14 +41,12 @@ impl Shortcut {
         (self.0 as u16 & 0xfff).checked_sub(1).map(PortId)
     }
 
+    /// If it leads to that port: what to add to the label stack entry, to swap the label and lower a
+    /// TTL that is not zero.
     #[inline(always)]
-    pub fn leads_to(self, port: PortId) -> bool {
-        self.0 as u32 & 0xfff == Self::tag(port)
-    }
-
-    #[inline(always)]
-    pub fn label(self) -> u32 {
-        self.0 as u32 >> 12
+    pub fn step_towards(self, port: PortId) -> Option<u32> {
+        let difference = (self.0 as u32).wrapping_sub(Self::tag(port));
+        (difference & 0xfff == 0).then_some(difference.wrapping_sub(1))
     }
 
     fn count(self) -> Count {
@@ -85,7 +83,7 @@ impl Page {
     pub fn exchange(&mut self, index: u32, route: &mut Route) {
         let slot @ Slot(_, at) = self.slot(index);
         slot.settle();
-        self.shortcuts[at].set(Shortcut::of(route));
+        self.shortcuts[at].set(Shortcut::of(index, route));
         self.entries[at].exchange(route);
     }
 
@@ -106,10 +104,10 @@ impl<'a> Slot<'a> {
         &self.0.shortcuts[self.1]
     }
 
-    /// Counts a frame, of at most [`Shortcut::MAX_LEN`] bytes, that took the shortcut.
+    /// Counts a frame, of at most [`Shortcut::MAX_LEN`] bytes, that took the shortcut as it is now.
     #[inline(always)]
-    pub fn passed(self, len: usize) {
-        match self.shortcut().get().0.checked_add(Shortcut::FRAME | (len as u64) << 32) {
+    pub fn passed(self, shortcut: Shortcut, len: usize) {
+        match shortcut.0.checked_add(Shortcut::FRAME | (len as u64) << 32) {
             Some(counted) => self.shortcut().set(Shortcut(counted)),
             None => self.overflow(len),
         }
@@ -149,12 +147,15 @@ mod tests {
         for (port, len) in [(0, Shortcut::MAX_LEN), (1023, 60)] {
             page.exchange(1023, &mut swap(port));
             for _ in 0..2000 {
-                page.slot(1023).passed(len);
+                page.slot(1023).passed(page.slot(1023).shortcut().get(), len);
                 expected.record(len);
                 let (counters, shortcut) =
                     (page.slot(1023).counters(), page.slot(1023).shortcut().get());
                 assert_eq!((counters.input, counters.output), (expected, expected));
-                assert_eq!((shortcut.port(), shortcut.label()), (Some(PortId(port)), 0xf_ffff));
+                assert_eq!(shortcut.port(), Some(PortId(port)));
+                let swapped =
+                    |to| Some(0x3f_f140_u32.wrapping_add(shortcut.step_towards(PortId(to))?));
+                assert_eq!((swapped(port), swapped(port ^ 1)), (Some(0xffff_f13f), None));
             }
         }
         page.exchange(1023, &mut Route::None);
