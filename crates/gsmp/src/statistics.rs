@@ -5,6 +5,8 @@ use bytes::BufMut;
 use crate::Endpoint;
 use crate::wire::{Decoded, Reader};
 
+const COUNTERS_LEN: usize = 10 * size_of::<u64>();
+
 /// The counters of a port or a connection. ATM counts cells, and the other kinds count frames.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -35,7 +37,12 @@ pub struct Statistics {
 
 impl Statistics {
     pub(crate) fn get(reader: &mut Reader<'_>) -> Decoded<Self> {
-        Self::get_counters(Endpoint::get(reader)?, reader)
+        // An unused label of four bytes must not take the zeros of the first counter for its own.
+        let before_counters = reader.0.len().saturating_sub(COUNTERS_LEN);
+        let mut front = Reader(&reader.0[..before_counters]);
+        let subject = Endpoint::get(&mut front)?;
+        reader.bytes(before_counters - front.0.len())?;
+        Self::get_counters(subject, reader)
     }
 
     pub(crate) fn get_counters(subject: Endpoint, reader: &mut Reader<'_>) -> Decoded<Self> {

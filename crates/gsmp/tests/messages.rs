@@ -249,13 +249,12 @@ fn nothing_is_kept_of_a_query_whose_ranges_are_cut_short() {
 }
 
 #[test]
-fn a_label_without_type_and_length_is_unused_whatever_follows_it() {
-    let bytes = hex(
-        "03460200 00010203 00000034  aabbccdd 00000000 00000001 00000000 00000002 00000000 02000000
-         00000000  01020004 000000c8",
-    );
-    let input = Endpoint::new(PortNumber(1), Label::Unused);
-    assert_eq!(decode(&bytes), Ok(Request::Reserve(AddBranch::new(SESSION, input, at("2:200")))));
+fn statistics_follow_an_unused_label_of_four_bytes() {
+    let counters = format!("{:016x}{:016x}{}", 0, 7, "00".repeat(64));
+    let bytes = hex(&format!("03310300 00010203 00000064  00000001 00000000 {counters}"));
+    let response = Response::decode(&Message::parse(&bytes).unwrap());
+    let Ok(Response::Statistics(statistics)) = response else { panic!("{response:?}") };
+    assert_eq!((statistics.input_cells, statistics.input_frames), (0, 7));
 }
 
 #[test]

@@ -136,7 +136,6 @@ impl Label {
             }
             // Senders zero either the whole 64 bits or only the type and length.
             (0, []) if reader.0.starts_with(&[0; 4]) => reader.bytes(4).map(|_| Self::Unused)?,
-            (0, []) => Self::Unused,
             (kind, _) => match Self::get_rarer(kind, value) {
                 Some(label) => label,
                 None => {

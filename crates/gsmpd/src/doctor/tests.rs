@@ -280,12 +280,14 @@ fn workers_should_neither_share_a_core_nor_take_them_all() {
 }
 
 #[test]
-fn each_device_is_compared_with_the_worker_that_it_is_dealt() {
+fn a_device_needs_a_worker_on_its_own_node() {
     let mut machine = Machine::with(&["net_af_packet0,iface=eth0", CARD]);
     machine.write("/sys/class/net/eth0/device/numa_node", "0");
-    machine.needs.eal.worker_cpus = vec![1, 3];
-    machine.finds(numa::check, &[]);
-    machine.needs.eal.worker_cpus = vec![3, 1];
+    for cpus in [[1, 3], [3, 1]] {
+        machine.needs.eal.worker_cpus = cpus.into();
+        machine.finds(numa::check, &[]);
+    }
+    (machine.needs.spreads[0].cpus, machine.needs.spreads[1].workers) = (vec![3], 2);
     let eth0 = "advice  *eth0 is on node 0*CPU 3*such as 4";
     machine.finds(numa::check, &[eth0, "advice  *3b:00.0 is on node 1*CPU 1*such as 6"]);
     machine.card_file("numa_node", "-1");

@@ -38,6 +38,26 @@ fn a_branch_that_fails_leaves_the_others_alone() {
 }
 
 #[test]
+fn a_tree_reaches_exactly_its_branches_after_each_change() {
+    let (mut rig, mut labels) = (Rig::new(2), Vec::new());
+    for label in 200..222 {
+        if label % 5 == 4 {
+            let output = at(&format!("2:{}", labels.remove(1)));
+            let deletion = BranchDeletion::new(rig.session(1), at("1:100"), output);
+            rig.request(Request::DeleteBranches(vec![deletion])).unwrap();
+        } else {
+            rig.add("1:100", &format!("2:{label}"));
+            labels.push(label);
+        }
+        rig.send(1, &labelled(&[100], 64));
+        labels.iter().for_each(|&label| rig.expect(2, &labelled(&[label], 63)));
+    }
+    let statistics = rig.statistics("1:100");
+    assert_eq!((statistics.input_frames, statistics.output_frames), (22, 169));
+    assert_eq!(rig.new_drops(), []);
+}
+
+#[test]
 fn a_tree_has_up_to_2048_branches() {
     let mut rig = Rig::new(2);
     rig.add_all(1, (1000..3048).map(|label| ("1:100".into(), format!("2:{label}"))));
