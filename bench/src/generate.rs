@@ -26,16 +26,11 @@ pub struct Generate {
     #[arg(long, default_value = "127.0.0.1:6068")]
     switch: String,
     /// A port of the switch, and the DPDK device that is wired to it. Repeat it for each port
-    #[arg(long = "port", value_name = "NUMBER=DEVICE", required = true, value_parser = wiring)]
+    #[arg(long = "port", value_name = "NUMBER=DEVICE", required = true, value_parser = crate::wire::wiring)]
     ports: Vec<(PortNumber, Devargs)>,
     /// How long to send
     #[arg(long, default_value_t = 5)]
     seconds: u64,
-}
-
-fn wiring(text: &str) -> Result<(PortNumber, Devargs)> {
-    let (number, device) = text.split_once('=').context("write NUMBER=DEVICE")?;
-    Ok((number.parse()?, Devargs::new(device)))
 }
 
 /// A connection, and what has been sent on it.

@@ -5,14 +5,17 @@ mod daemon;
 mod frames;
 mod generate;
 mod idle;
+mod kinds;
 mod process;
 mod qos;
 mod replay;
 mod rfc2544;
+mod rig;
 mod scale;
 mod soak;
 mod state;
 mod table;
+mod watching;
 mod wire;
 
 use std::process::ExitCode;
@@ -28,7 +31,7 @@ enum Command {
     /// Measure gsmpd, testpmd and Open vSwitch in turn on the replay rig
     Compare(compare::Compare),
     /// Measure ATM, Frame Relay and IP prefixes against the MPLS swap on the replay rig
-    Kinds(compare::Kinds),
+    Kinds(kinds::Kinds),
     /// Measure priorities, policers, shapers and weights on a gsmpd of its own
     Qos(qos::Qos),
     /// Measure a million connections, trees, churn and a second worker
@@ -40,7 +43,7 @@ enum Command {
     /// Measure what a sleeping worker saves, and what that costs the first frame
     Idle(idle::Idle),
     /// Measure what a capture costs while it runs, on the replay rig
-    Watching(compare::Watching),
+    Watching(watching::Watching),
     /// Send traffic on every connection of a running switch, and check what comes out
     Generate(generate::Generate),
     /// Pass a folder of captures through a gsmpd of its own, and check each frame

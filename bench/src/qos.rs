@@ -9,9 +9,9 @@ use gsmp::{
 };
 use serde_json::{Value, json};
 
-use crate::compare::{Rounds, policing};
 use crate::daemon::Daemon;
 use crate::frames::{self, endpoint};
+use crate::rig::{Comparison, Machine, Rig, Rounds, Turns, gsmpd};
 use crate::wire::{BURST, Memif, Wire, wait_for_lines};
 
 const FRAME: usize = 1000;
@@ -226,4 +226,21 @@ fn describe(stream: &Stream, mut outcome: Outcome, duration: Duration) -> Value 
         "median": latency(50),
         "99th": latency(99),
     })
+}
+
+/// Connections with a policer each against as many without.
+async fn policing(count: u32, rounds: &Rounds) -> Result<Comparison> {
+    let rig = Rig::for_swaps(Machine::find()?, count)?;
+    let mut comparison = Comparison::new(
+        format!("{}: frames a second with {count} connections", rig.machine.describe()),
+        false,
+    );
+    for _ in 0..rounds.count() {
+        let mut turns = Turns::default();
+        turns.add("plain", gsmpd::forwarding(&rig).await?).await?;
+        turns.add("policed by a profile", gsmpd::policing(&rig, false).await?).await?;
+        turns.add("policed by CR-LDP", gsmpd::policing(&rig, true).await?).await?;
+        turns.measure(rounds.duration(), &mut comparison).await?;
+    }
+    Ok(comparison)
 }

@@ -7,8 +7,8 @@ use clap::Args;
 use gsmp::PortNumber;
 use nix::sys::signal::Signal;
 
-use crate::compare::{Comparison, Rounds, swap_branches};
 use crate::daemon::Daemon;
+use crate::rig::{Comparison, Rounds, swap_branches};
 
 #[derive(Args)]
 pub struct State {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use dpdk::{Burst, Devargs, Device, DeviceConfig, Eal, EalConfig, Mbuf, RxQueue, TxQueue};
-use gsmp::LineStatus;
+use gsmp::{LineStatus, PortNumber};
 use gsmp_client::Client;
 use tempfile::TempDir;
 
@@ -132,4 +132,10 @@ pub async fn wait_for_lines(client: &Client) -> Result<()> {
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
     Ok(())
+}
+
+/// Reads a port of the switch, and the device that is wired to it.
+pub fn wiring(text: &str) -> Result<(PortNumber, Devargs)> {
+    let (number, device) = text.split_once('=').context("write NUMBER=DEVICE")?;
+    Ok((number.parse()?, Devargs::new(device)))
 }

@@ -8,7 +8,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eal_init",
     "rte_eth_add_rx_callback",
     "rte_eth_allmulticast_enable",
-    "rte_eth_promiscuous_(en|dis)able",
+    "rte_eth_promiscuous_enable",
     "rte_eth_tx_done_cleanup",
     "rte_get_tsc_hz",
     "rte_mempool_avail_count",

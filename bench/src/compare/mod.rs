@@ -1,30 +1,17 @@
 //! gsmpd and its peers in turn on the replay rig.
 
-mod gsmpd;
-mod kinds;
 mod ovs;
-mod rig;
-mod table;
 mod testpmd;
-mod turns;
-mod watching;
 
 use std::path::Path;
 use std::process::Command;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
 use nix::sched::{CloneFlags, unshare};
-use serde_json::{Value, json};
 
 use crate::process::run;
-pub use gsmpd::{Gsmpd, forwarding, swap_branches};
-pub use kinds::Kinds;
-pub use rig::{Machine, Rig, swaps};
-pub use table::{Comparison, median};
-pub use turns::{Contender, Turns};
-pub use watching::Watching;
+use crate::rig::{Comparison, Machine, Rig, Rounds, Turns, gsmpd};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Peer {
@@ -45,70 +32,6 @@ pub struct Compare {
     peers: Vec<Peer>,
     #[command(flatten)]
     rounds: Rounds,
-}
-
-#[derive(Args)]
-pub struct Rounds {
-    /// How often each contender is started anew and measured
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
-    rounds: u32,
-    /// How long each runs in a round
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..))]
-    seconds: u64,
-    /// Print JSON, with every sample
-    #[arg(long)]
-    pub json: bool,
-}
-
-impl Rounds {
-    pub fn duration(&self) -> Duration {
-        Duration::from_secs(self.seconds)
-    }
-
-    pub fn count(&self) -> u32 {
-        self.rounds
-    }
-
-    /// Prints comparisons that were not made on the rig.
-    pub fn show(&self, comparisons: &[Comparison]) {
-        if self.json {
-            let comparisons: Vec<Value> = comparisons.iter().map(Comparison::json).collect();
-            return println!("{:#}", json!({ "comparisons": comparisons }));
-        }
-        comparisons.iter().for_each(Comparison::print);
-    }
-
-    fn report(&self, machine: Machine, comparisons: &[Comparison], port_bytes: Option<f64>) {
-        if self.json {
-            let comparisons: Vec<Value> = comparisons.iter().map(Comparison::json).collect();
-            return println!(
-                "{:#}",
-                json!({ "huge_pages": machine.huge_pages, "comparisons": comparisons, "port_bytes": port_bytes })
-            );
-        }
-        println!("\n{}, {} rounds", machine.describe(), self.rounds);
-        comparisons.iter().for_each(Comparison::print);
-        if let Some(bytes) = port_bytes {
-            println!("\nA port without connections takes {:.2} MB beyond its buffers", bytes / 1e6);
-        }
-    }
-}
-
-/// Connections with a policer each against as many without.
-pub async fn policing(count: u32, rounds: &Rounds) -> Result<Comparison> {
-    let rig = Rig::for_swaps(Machine::find()?, count)?;
-    let mut comparison = Comparison::new(
-        format!("{}: frames a second with {count} connections", rig.machine.describe()),
-        false,
-    );
-    for _ in 0..rounds.rounds {
-        let mut turns = Turns::default();
-        turns.add("plain", gsmpd::forwarding(&rig).await?).await?;
-        turns.add("policed by a profile", gsmpd::policing(&rig, false).await?).await?;
-        turns.add("policed by CR-LDP", gsmpd::policing(&rig, true).await?).await?;
-        turns.measure(rounds.duration(), &mut comparison).await?;
-    }
-    Ok(comparison)
 }
 
 impl Compare {
@@ -146,7 +69,7 @@ impl Compare {
     async fn forwarding(&self, rig: &Rig) -> Result<Comparison> {
         let mut comparison =
             Comparison::new(format!("Frames a second with {} connections", rig.frames), true);
-        for _ in 0..self.rounds.rounds {
+        for _ in 0..self.rounds.count() {
             let mut turns = Turns::default();
             turns.add("gsmpd", gsmpd::forwarding(rig).await?).await?;
             for peer in &self.peers {
@@ -163,7 +86,7 @@ impl Compare {
     async fn installing(&self, rig: &Rig) -> Result<Comparison> {
         let mut comparison =
             Comparison::new(format!("Connections installed a second, of {}", self.install), true);
-        for _ in 0..self.rounds.rounds {
+        for _ in 0..self.rounds.count() {
             comparison.record("gsmpd", gsmpd::installing(rig, self.install).await?);
             if self.peers.contains(&Peer::Ovs) {
                 comparison.record("Open vSwitch", ovs::installing(rig, self.install).await?);

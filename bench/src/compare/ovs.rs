@@ -7,9 +7,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use super::rig::{OUTPUT_DEVICE, Rig, swaps};
-use super::turns::Contender;
 use crate::process::{Process, number_after, run};
+use crate::rig::{Contender, OUTPUT_DEVICE, Rig, swaps};
 
 pub const PROGRAM: &str = "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk";
 const BRIDGE: &str = "rig";

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use super::rig::{OUTPUT_DEVICE, Rig};
-use super::turns::Contender;
 use crate::process::{Process, number_after};
+use crate::rig::{Contender, OUTPUT_DEVICE, Rig};
 
 pub const PROGRAM: &str = "/usr/bin/dpdk-testpmd";
 

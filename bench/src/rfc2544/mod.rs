@@ -38,7 +38,7 @@ const TIME_TO_SETTLE: Duration = Duration::from_secs(2);
 pub struct Rfc2544 {
     /// A port of the switch, and the DPDK device that is wired to it: first the input, then the
     /// output. Without them, it measures a gsmpd of its own over memif
-    #[arg(long = "port", value_name = "NUMBER=DEVICE", value_parser = wiring)]
+    #[arg(long = "port", value_name = "NUMBER=DEVICE", value_parser = crate::wire::wiring)]
     ports: Vec<(PortNumber, Devargs)>,
     /// The switch's address
     #[arg(long, default_value = "127.0.0.1:6068", requires = "ports")]
@@ -76,11 +76,6 @@ pub struct Rfc2544 {
     /// The folder for rfc2544.json and rfc2544.svg
     #[arg(long, value_name = "FOLDER", default_value = ".")]
     output: PathBuf,
-}
-
-fn wiring(text: &str) -> Result<(PortNumber, Devargs)> {
-    let (number, device) = text.split_once('=').context("write NUMBER=DEVICE")?;
-    Ok((number.parse()?, Devargs::new(device)))
 }
 
 fn positive(text: &str) -> Result<f64> {

@@ -8,9 +8,9 @@ use anyhow::{Result, ensure};
 use gsmp::{AddBranch, DeleteAll, DeleteTree, PortNumber, Request};
 
 use super::{Findings, MILLION};
-use crate::compare::{Comparison, Contender, Gsmpd, Machine, Rig, Rounds, swap_branches, swaps};
 use crate::daemon::Daemon;
 use crate::frames::endpoint;
+use crate::rig::{Comparison, Contender, Gsmpd, Machine, Rig, Rounds, swap_branches, swaps};
 
 const CONNECTIONS: u32 = 1000;
 const QUIET: Duration = Duration::from_millis(100);

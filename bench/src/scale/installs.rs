@@ -7,9 +7,9 @@ use gsmp::{AddBranch, BranchDeletion, Endpoint, PortNumber, Request};
 use hdrhistogram::Histogram;
 
 use super::{Findings, MILLION};
-use crate::compare::{Comparison, Machine, Rig, Rounds, median, swap_branches, swaps};
 use crate::daemon::Daemon;
 use crate::frames::endpoint;
+use crate::rig::{Comparison, Machine, Rig, Rounds, median, swap_branches, swaps};
 
 /// The port that gets them. It has no traffic.
 const PORT: u32 = 3;

@@ -9,7 +9,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use serde_json::{Value, json};
 
-use crate::compare::{Comparison, Machine, Rounds};
+use crate::rig::{Comparison, Machine, Rounds};
 pub use source::Source;
 
 const MILLION: u32 = 1_000_000;

@@ -13,9 +13,9 @@ use dpdk::{Devargs, Device, DeviceConfig, Eal, EalConfig, Mbuf};
 use tempfile::TempDir;
 
 use super::MILLION;
-use crate::compare::{Comparison, Contender, Machine, Rounds, Turns, swaps};
 use crate::frames;
 use crate::process::Process;
+use crate::rig::{Comparison, Contender, Machine, Rounds, Turns, swaps};
 
 /// The process that does so. It prints its count of frames for each line that it reads.
 #[derive(Args)]

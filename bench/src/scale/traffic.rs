@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use crate::compare::{
-    Comparison, Gsmpd, Machine, Rig, Rounds, Turns, forwarding, swap_branches, swaps,
-};
 use crate::daemon::Daemon;
 use crate::frames::endpoint;
+use crate::rig::{
+    Comparison, Gsmpd, Machine, Rig, Rounds, Turns, forwarding, swap_branches, swaps,
+};
 
 const CONNECTIONS: u32 = 1000;
 const BRANCHES: u32 = 8;

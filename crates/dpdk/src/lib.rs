@@ -4,6 +4,7 @@
 //! can be freed twice or written while another reads it.
 
 mod burst;
+mod cpus;
 mod cycles;
 mod device;
 mod driver;
@@ -23,13 +24,14 @@ mod xdp_socket;
 use std::io;
 
 pub use burst::{Burst, Drain};
+pub use cpus::{allowed_cpus, node_of_cpu, parse_cpu_list, worker_cpus};
 pub use device::{Device, DeviceConfig, Link, Losses, MAX_DEVICES};
 pub use driver::{Devargs, Driver};
-pub use eal::{Eal, EalConfig, Lcore, allowed_cpus, parse_cpu_list, worker_cpus};
+pub use eal::{Eal, EalConfig, Lcore};
 pub use interface::Interface;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
-pub use placed::{Placed, node_of_cpu};
+pub use placed::Placed;
 pub use queue::{RxQueue, TxQueue};
 pub use queue_plan::MAX_QUEUES;
 pub use source::fill_arrivals;

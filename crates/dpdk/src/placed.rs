@@ -128,14 +128,6 @@ fn map_chunk(node: Option<usize>) -> usize {
     }
 }
 
-/// The NUMA node of a CPU, if the kernel tells.
-pub fn node_of_cpu(cpu: usize) -> Option<usize> {
-    let entries = std::fs::read_dir(format!("/sys/devices/system/cpu/cpu{cpu}")).ok()?;
-    entries
-        .flatten()
-        .find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -46,7 +46,7 @@ fn warn_of_offloads(device: &Device) {
     };
     let offloads = device.harmful_offloads();
     if !offloads.is_empty() {
-        let remedy = format!("ethtool -K {name} {} off", offloads.join(" off "));
+        let remedy = crate::doctor::offloads::turn_off(name, &offloads);
         tracing::warn!("{name} changes frames before the switch sees them; run `{remedy}`");
     }
     if interface.is_veth() {

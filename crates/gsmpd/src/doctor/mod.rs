@@ -12,7 +12,7 @@ mod host;
 mod huge_pages;
 mod needs;
 mod numa;
-mod offloads;
+pub mod offloads;
 mod report;
 mod shell;
 #[cfg(test)]

@@ -7,7 +7,7 @@ use super::host::Host;
 use super::needs::Needs;
 use super::shell::{join, quote};
 
-pub fn check(host: &Host, needs: &Needs) -> Vec<Finding> {
+pub(super) fn check(host: &Host, needs: &Needs) -> Vec<Finding> {
     let mut findings = Vec::new();
     for devargs in &needs.eal.devices {
         let Some(name) = devargs.interface() else { continue };
@@ -28,7 +28,8 @@ pub fn check(host: &Host, needs: &Needs) -> Vec<Finding> {
     findings
 }
 
-fn turn_off(name: &str, offloads: &[&str]) -> String {
+/// The command that does so.
+pub fn turn_off(name: &str, offloads: &[&str]) -> String {
     format!("ethtool -K {} {} off", quote(name), join(offloads, " off "))
 }
 

@@ -10,12 +10,8 @@ use ipnet::{IpNet, Ipv4Net};
 use pseudowire::cell::{Header, PAYLOAD};
 use pseudowire::q922::Address;
 
-use super::Rounds;
-use super::gsmpd::{self, Gsmpd};
-use super::rig::{Machine, Rig};
-use super::table::Comparison;
-use super::turns::Turns;
 use crate::frames::{self, endpoint};
+use crate::rig::{Comparison, Gsmpd, Machine, Rig, Rounds, Turns, gsmpd};
 
 const PREFIXES: usize = 1_000_000;
 const WIRE: &str = "pseudowire = { rx-label = 100, tx-label = 200 }";
@@ -34,7 +30,7 @@ impl Kinds {
         let (machine, count) = (Machine::find()?, self.connections);
         let mut comparison =
             Comparison::new(format!("Frames or cells a second on {count} connections"), false);
-        for _ in 0..self.rounds.rounds {
+        for _ in 0..self.rounds.count() {
             let mut turns = Turns::default();
             turns
                 .add("MPLS swap", gsmpd::forwarding(&Rig::for_swaps(machine, count)?).await?)

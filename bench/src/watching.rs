@@ -4,11 +4,8 @@ use admin::feed::{self, Feed, Items, Sighting, Watch};
 use anyhow::Result;
 use clap::Args;
 
-use super::gsmpd::{self, Gsmpd};
-use super::rig::{Machine, Rig};
-use super::turns::{Contender, Turns};
-use super::{Comparison, Rounds};
 use crate::process::Process;
+use crate::rig::{Comparison, Contender, Gsmpd, Machine, Rig, Rounds, Turns, gsmpd};
 
 #[derive(Args)]
 pub struct Watching {
@@ -40,7 +37,7 @@ impl Watching {
     pub async fn run(self) -> Result<()> {
         let rig = Rig::for_swaps(Machine::find()?, 1000)?;
         let mut comparison = Comparison::new("Frames a second with 1000 connections".into(), false);
-        for _ in 0..self.rounds.rounds {
+        for _ in 0..self.rounds.count() {
             let mut turns = Turns::default();
             turns.add("no capture", gsmpd::forwarding(&rig).await?).await?;
             turns.add("its reader has stopped", watched(&rig, None).await?).await?;

@@ -5,8 +5,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use gsmp::{Endpoint, PortNumber, Selector, Service, ServiceId, Traffic};
 
-use super::rig::{Rig, swaps};
-use super::turns::Contender;
+use super::{Contender, Rig, swaps};
 use crate::daemon::Daemon;
 use crate::frames::endpoint;
 use crate::process::Process;

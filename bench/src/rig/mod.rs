@@ -1,10 +1,19 @@
 //! The replay rig: one core, a pcap file replayed for ever, and an output that discards.
 
+pub mod gsmpd;
+mod rounds;
+mod table;
+mod turns;
+
 use anyhow::{Result, bail};
 use tempfile::TempDir;
 
 use crate::frames;
 use crate::process::number_after;
+pub use gsmpd::{Gsmpd, forwarding, swap_branches};
+pub use rounds::Rounds;
+pub use table::{Comparison, median};
+pub use turns::{Contender, Turns};
 
 const FIRST_LABEL: u32 = 16;
 pub const OUTPUT_DEVICE: &str = "net_null1,no-rx=1";
