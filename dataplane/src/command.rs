@@ -137,17 +137,13 @@ impl Command {
     pub fn finish(self) {
         match self {
             Self::ReadPort { counters, into, .. } => into.finish(|sum| *sum += &*counters),
-            Self::ReadConnection { query, into, .. } => into.finish(|sum| {
-                sum.input += query.1.input;
-                sum.output += query.1.output;
-                sum.discards += query.1.discards;
-            }),
+            Self::ReadConnection { query, into, .. } => into.finish(|sum| sum.include(query.1, 0)),
             Self::ReadFlow { is_class, counters, into, .. } => into.finish(|sum| {
-                let arrived = if is_class { counters.arrived } else { 0 };
-                sum.input.frames += arrived;
-                sum.output.frames =
-                    sum.output.frames.wrapping_add(arrived).wrapping_sub(counters.discards);
-                sum.discards += counters.discards;
+                let (mut part, arrived) = (ConnectionCounters::default(), counters.arrived);
+                if is_class {
+                    (part.input.frames, part.output.frames) = (arrived, arrived);
+                }
+                sum.include(part, counters.discards);
             }),
             Self::ReadArrivals { mut counts, into, .. } => into.finish(|sums| {
                 counts.iter_mut().zip(&*sums).for_each(|(count, &sum)| *count += sum);

@@ -189,6 +189,20 @@ pub struct ConnectionCounters {
     pub output: Count,
     /// The frames that they had no room for.
     pub discards: u64,
+    /// Refusals whose frames are not in `output` yet.
+    owed: u64,
+}
+
+impl ConnectionCounters {
+    /// Adds one worker's counts, and takes from the output the frames that another has refused. They are
+    /// read in any order and at different moments, so the refusals may be ahead.
+    pub(crate) fn include(&mut self, part: Self, refused: u64) {
+        self.input += part.input;
+        self.output += part.output;
+        self.discards += part.discards + refused;
+        let taken = self.output.frames.min(self.owed + refused);
+        (self.output.frames, self.owed) = (self.output.frames - taken, self.owed + refused - taken);
+    }
 }
 
 /// A connection's counters as its table entry keeps them. The output is kept as its difference from
@@ -245,7 +259,7 @@ impl Tally {
     pub fn read(self) -> ConnectionCounters {
         let Self { input, gain: mut output, discards } = self;
         output += input;
-        ConnectionCounters { input, output, discards }
+        ConnectionCounters { input, output, discards, owed: 0 }
     }
 }
 

@@ -73,7 +73,7 @@ impl Receiver {
     ) -> usize {
         let Some(mut peers) = self.peers.take() else { return 0 };
         peers.deal(burst);
-        egress.strays.seat = Some(peers.seat);
+        egress.strays.seat = (!peers.is_funnelled).then_some(peers.seat);
         self.switch(burst, first, ports, egress);
         egress.strays.seat = None;
         peers.send_home(&mut egress.strays.frames);

@@ -51,10 +51,13 @@ impl<F: Fabric> Switch<F> {
         self.end_contracts();
     }
 
-    /// The same, if all that has changed is that the connection has one more branch.
+    /// The same for a branch that was set. `is_growth` if all that has changed is that the connection
+    /// has one more.
     #[inline]
-    pub(crate) fn program_new_branch(&mut self, input: &Endpoint) {
-        if self.graft(input) != Some(true) {
+    pub(crate) fn program_branch(&mut self, input: &Endpoint, is_growth: bool) {
+        // Whoever has the output already must send whole frames before this branch sends any.
+        self.program_bystanders(None);
+        if !is_growth || self.graft(input) != Some(true) {
             self.program(input);
         }
     }

@@ -66,13 +66,7 @@ impl<F: Fabric> Switch<F> {
         if *bidirectional {
             self.set_branch(output, input, fresh, reverse_terms);
         }
-        // Whoever has the output already must send whole frames before this branch sends any.
-        self.program_bystanders(None);
-        if is_growth {
-            self.program_new_branch(input)
-        } else {
-            self.program(input)
-        }
+        self.program_branch(input, is_growth);
         if *bidirectional {
             self.program(output);
         }

@@ -109,6 +109,9 @@ impl<F: Fabric> Switch<F> {
         self.remove_branch(old, output);
         self.set_branch(new, output, treatment, terms);
         self.program_both(new, old);
+        if new != old {
+            self.restart_counts(new, output);
+        }
         Ok(DONE)
     }
 }

@@ -243,7 +243,11 @@ impl<F: Fabric> Replay<'_, F> {
         fits.then(|| {
             let treatment = Treatment { is_bidirectional, ..old.unwrap_or_default() };
             switch.set_branch(&input, &output, treatment, terms.map(|t| Box::new(t.into_owned())));
-            if is_growth { switch.program_new_branch(&input) } else { switch.program(&input) }
+            switch.program_branch(&input, is_growth);
+            // The reverse connection came first, and knew nothing of this one's room.
+            if is_bidirectional && switch.connections.get(&output).is_some() {
+                switch.program(&output);
+            }
         })
     }
 

@@ -98,6 +98,7 @@ impl Output {
     fn take_feeds(&mut self, now: impl Fn() -> Nanos) -> bool {
         let (front, mut refused, mut moved) = (self.backlog(), Burst::<QUEUE>::default(), false);
         let Sink::Device { feeds, manager, .. } = &mut self.sink else { return false };
+        let room = self.queue.room();
         for Feed { plain, parcels } in feeds.iter_mut() {
             for frame in plain
                 .read_chunk(share(self.units, plain.slots(), self.queue.room()))
@@ -125,6 +126,10 @@ impl Output {
             }
             refused.clear();
             moved = true;
+        }
+        // They take turns at being first, lest one have all the room that comes free.
+        if self.queue.room() < room {
+            feeds.rotate_left(1);
         }
         moved
     }

@@ -35,6 +35,13 @@ impl Fabric for Recorder {
         self.routes.retain(|old| (old.0, old.1) != (port, key));
         self.routes.extend((route != Route::None).then_some((port, key, route)));
     }
+    fn graft(&mut self, port: PortId, key: Key, branch: Branch, count: usize) -> bool {
+        let old = self.routes.iter_mut().find(|old| (old.0, old.1) == (port, key));
+        let Some((.., Route::Tree(branches))) = old else { return false };
+        *branches = branches.iter().copied().chain([branch]).collect();
+        assert_eq!(branches.len(), count, "a graft onto another tree than the model's");
+        true
+    }
     fn clear_routes(&mut self, port: PortId) {
         self.routes.retain(|old| old.0 != port);
     }

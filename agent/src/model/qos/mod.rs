@@ -6,7 +6,7 @@ mod terms;
 use std::collections::BTreeMap;
 
 use dataplane::Lane;
-use gsmp::PortNumber;
+use gsmp::{Endpoint, PortNumber};
 use traffic::{Flow, FlowSettings, MAX_FLOWS, MAX_ROOMS, PRIORITIES, RoomSettings};
 
 use super::Switch;
@@ -127,6 +127,12 @@ impl Qos {
         self.contracts[id.checked_sub(1)? as usize].as_ref()
     }
 
+    fn flow(&self, terms: &Terms, room: Option<u16>) -> Flow {
+        let class = terms.class.and_then(|id| self.classes.get(&id)).map_or(0, |class| class.flow);
+        let Terms { marks, discards_all, discards_packets, regulator, .. } = *terms;
+        Flow::new(FlowSettings { room, class, marks, discards_all, discards_packets }, regulator)
+    }
+
     #[inline]
     pub fn terms(&self, id: ContractId) -> Option<&Terms> {
         self.contract(id).map(|contract| &contract.terms)
@@ -185,22 +191,11 @@ impl<F: Fabric> Switch<F> {
             );
         }
         if terms.needs_flow() {
-            let class =
-                terms.class.and_then(|id| self.qos.classes.get_mut(&id)).map_or(0, |class| {
-                    class.members += 1;
-                    class.flow
-                });
-            let Terms { marks, discards_all, discards_packets, regulator, .. } = *terms;
+            if let Some(class) = terms.class.and_then(|id| self.qos.classes.get_mut(&id)) {
+                class.members += 1;
+            }
             lane.flow = if inherited == 0 { outlet.flows.take() } else { inherited };
-            self.fabric.set_flow(
-                port.id,
-                lane.flow,
-                Flow::new(
-                    FlowSettings { room, class, marks, discards_all, discards_packets },
-                    regulator,
-                ),
-                inherited != 0,
-            );
+            self.fabric.set_flow(port.id, lane.flow, self.qos.flow(&terms, room), inherited != 0);
         }
         let id = self.qos.free.pop().unwrap_or_else(|| {
             self.qos.contracts.push(None);
@@ -209,6 +204,23 @@ impl<F: Fabric> Switch<F> {
         self.qos.contracts[id.0 as usize - 1] =
             Some(Contract { terms: *terms, port: number, lane, room });
         id
+    }
+
+    /// Has a branch's flow forget its discards, which were those of another connection.
+    pub(crate) fn restart_counts(&mut self, input: &Endpoint, output: &Endpoint) {
+        let treatment =
+            self.connections.get(input).and_then(|connection| connection.branch(output));
+        if let Some(Contract { terms, port, lane, room }) =
+            treatment.and_then(|treatment| self.qos.contract(treatment.contract))
+            && lane.flow != 0
+        {
+            self.fabric.set_flow(
+                self.ports[port].id,
+                lane.flow,
+                self.qos.flow(terms, *room),
+                false,
+            );
+        }
     }
 
     /// Frees what the contracts of the branches that have gone were holding. Their routes must have

@@ -5,7 +5,8 @@ use crate::command_line::ctl;
 use crate::frame_relay::framed;
 use crate::rig::*;
 
-const PROFILE: &str = "[[profile]]\nid = 1\nname = \"ecn\"\npriority = 3\nmark-congestion = true\n";
+pub const PROFILE: &str =
+    "[[profile]]\nid = 1\nname = \"ecn\"\npriority = 3\nmark-congestion = true\n";
 
 /// Holds port 2 to a frame a minute, or a cell a second, and sends the frame that takes that turn.
 pub fn stall(rig: &mut Rig, arriving: &Packet) {

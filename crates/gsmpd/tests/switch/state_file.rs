@@ -14,6 +14,8 @@ use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::command_line::{ctl, ctl_fails, ctl_json};
+use crate::congestion::{PROFILE, pour, stall};
+use crate::frame_relay::framed;
 use crate::rig::*;
 use crate::services::police;
 
@@ -211,6 +213,37 @@ fn all_that_was_acknowledged_is_back_after_sigkill_and_after_a_rewrite() {
     expect_everything(&mut rig);
     ctl("add 3:700 4:700 --reservation 7");
     assert_eq!(fs::metadata(stored.path()).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_channel_still_merges_with_the_last_branch_of_a_restored_tree() {
+    let stored = Stored::new(&[1, 2, 3].map(|n| wire_port(n, "atm", "")).concat());
+    let mut rig = stored.rig(3);
+    rig.add("1:0/32", "2:0/50");
+    for output in ["3:0/51", "3:0/52", "3:0/53", "2:0/50"] {
+        rig.add("3:0/32", output);
+    }
+    rig.kill_and_restart(&stored.config());
+    rig.send(1, &cells_in(&[cell(0, 32, 0, 1)]));
+    assert_eq!(rig.settled().ports[1].output.frames, 0);
+    rig.send(1, &cells_in(&[cell(0, 32, 0b0010, 2)]));
+    rig.expect(2, &cells_out(&[cell(0, 50, 0, 1)]));
+    rig.expect(2, &cells_out(&[cell(0, 50, 0b0010, 2)]));
+}
+
+#[test]
+fn both_directions_of_a_restored_connection_get_becn() {
+    let ports = [1, 2].map(|n| wire_port(n, "frame-relay", "")).concat();
+    let stored = Stored::new(&(ports + PROFILE));
+    let frame = |label: u32, address: &str| framed(label, address, &[7; 60]);
+    let mut rig = stored.rig(2);
+    // The direction that gets the mark is stored first.
+    ctl("add -b 2:100 1:100 --profile 1");
+    rig.kill_and_restart(&stored.config());
+    stall(&mut rig, &frame(100, "1841"));
+    (0..70).for_each(|_| pour(&mut rig, &frame(100, "1841"), 1));
+    rig.send(2, &frame(100, "1841"));
+    rig.expect(1, &frame(200, "1845"));
 }
 
 /// The file is what format 1 makes of `set_everything`. It must never change.

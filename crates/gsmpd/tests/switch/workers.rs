@@ -118,6 +118,36 @@ fn a_policer_sees_all_of_its_connection_on_whichever_queue_it_comes() {
     expect_both_to_have_worked();
 }
 
+#[test]
+fn a_policer_stays_whole_while_another_port_of_its_device_is_looped() {
+    let vlan = format!("[[port]]\nnumber = 3\ninterface = \"s1\"\nvlan = 5\n{BY_LABEL}\n");
+    let mut rig = Rig::with(2, 1500, &config(&(port(1, BY_LABEL) + &port(2, "") + &vlan)));
+    ctl("loopback 3 external --duration 255");
+    for label in 100..104 {
+        ctl(&format!("add 1:{label} 2:200 --profile thin"));
+        (0..25).for_each(|_| rig.send(1, &labelled(&[label], 64)));
+        (0..10).for_each(|_| rig.expect(2, &labelled(&[200], 63)));
+        assert_eq!(rig.new_drops(), [("policed".into(), 15)]);
+    }
+}
+
+#[test]
+fn a_moved_branch_leaves_its_discards_behind() {
+    let mut rig = two_ports(BY_LABEL, "");
+    ctl("add 1:100 2:200 --priority 5");
+    stall(&mut rig, &labelled(&[100], 64));
+    pour(&mut rig, &labelled(&[100], 64), 300);
+    assert_eq!(rig.statistics("1:100").output_frame_discards, 43);
+    drain(&mut rig);
+    ctl("move-input 1:100 1:101 2:200");
+    rig.switches(&labelled(&[101], 64), &labelled(&[200], 63));
+    let counts = rig.statistics("1:101");
+    assert_eq!(
+        [counts.input_frames, counts.output_frames, counts.output_frame_discards],
+        [1, 1, 0]
+    );
+}
+
 /// Both queues replay the same labels without end, so each worker meets every connection.
 #[test]
 fn at_full_rate_the_counts_of_both_workers_add_up_exactly() {
