@@ -58,7 +58,8 @@ impl Styles {
         }
         let matches = self.parser.try_get_matches_from_mut(&words).map_err(in_one_line)?;
         let text = words.iter().map(|word| {
-            if word.contains([' ', '\'', '"', '#']) {
+            if word.is_empty() || word.contains(|c: char| c.is_whitespace() || "'\"#\\".contains(c))
+            {
                 shlex::try_quote(word)
             } else {
                 Ok(word.into())
@@ -133,4 +134,20 @@ fn read_line(text: &str, line: u32, styles: &mut Styles, branches: &mut Vec<Bran
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn options_that_are_written_out_read_back_the_same() {
+        let mut styles = Styles::new().unwrap();
+        for name in ["a b", "a\tb", "a\u{2000}b", "a#b", "a\\'b", ""] {
+            let style = styles.find(vec!["--profile".into(), name.into()]).unwrap();
+            let line = format!("1:100 2:200 {}", styles.all[style].text);
+            let branches = read(&line, &mut styles, &mut Problems::default());
+            assert_eq!(branches.first().map(|branch| branch.style), Some(style), "{line}");
+        }
+    }
 }

@@ -139,7 +139,7 @@ fn a_moved_branch_leaves_its_discards_behind() {
     pour(&mut rig, &labelled(&[100], 64), 300);
     assert_eq!(rig.statistics("1:100").output_frame_discards, 43);
     drain(&mut rig);
-    ctl("move-input 1:100 1:101 2:200");
+    ctl("move-input 1:100 1:101 2:200 --priority 5");
     rig.switches(&labelled(&[101], 64), &labelled(&[200], 63));
     let counts = rig.statistics("1:101");
     assert_eq!(
