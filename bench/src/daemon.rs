@@ -62,8 +62,13 @@ impl Daemon {
             add.service = service.clone();
             Request::AddBranch(add)
         };
-        let results = self.client.pipeline(branches.into_iter().map(request)).await;
-        Ok(results.into_iter().try_for_each(|result| result.map(drop))?)
+        // A window at a time. Keeping all the results would take the CPU that the agent shares.
+        let mut requests = branches.into_iter().map(request).peekable();
+        while requests.peek().is_some() {
+            let results = self.client.pipeline(requests.by_ref().take(4096)).await;
+            results.into_iter().try_for_each(|result| result.map(drop))?;
+        }
+        Ok(())
     }
 
     /// Replaces its file, and tells it to read that. It does so in its own time.
