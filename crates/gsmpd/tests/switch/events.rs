@@ -121,8 +121,13 @@ fn a_flood_of_unknown_labels_makes_few_events_and_every_frame_is_counted() {
 fn the_client_library_delivers_events() {
     let mut rig = Rig::new(1);
     let mut events = rig.client.events();
+    let mut next = |rig: &Rig| {
+        rig.wait(async { tokio::time::timeout(PATIENCE, events.next()).await }).unwrap().unwrap()
+    };
+    // Until then, the switch may not have read our ACK, and would have nobody to tell.
+    let joined = next(&rig);
     rig.send(1, &labelled(&[100], 64));
-    let [joined, invalid] = [(); 2].map(|()| rig.wait(events.next()).unwrap());
+    let invalid = next(&rig);
     assert_eq!((joined.kind, joined.adjacencies), (EventKind::ADJACENCY_UPDATE, 1));
     assert_eq!((invalid.kind, invalid.label), (EventKind::INVALID_LABEL, at("1:100").label));
 }
