@@ -1,32 +1,23 @@
 //! The tuned path for swaps that conform to a policer, or that need no scheduling just now.
 
+use std::hint::black_box;
+use std::mem::discriminant;
+
 use dpdk::Mbuf;
 use traffic::Nanos;
 
 use super::swap::{Plan, Way};
 use crate::{Count, Route};
 
-/// So many frames are rewritten in the time of a miss.
-const AHEAD: usize = 8;
-
-/// Starts to fetch the first entries and policers of a burst. The rest are fetched as it is rewritten,
-/// which costs less than a pass of their own.
+/// Loads the entries of a burst, and then both cache lines of each policer that they point to.
 #[inline(always)]
-pub(super) fn read_ahead(plans: &[Plan<'_>]) {
-    plans.iter().take(2 * AHEAD).for_each(fetch_entry);
-    plans.iter().take(AHEAD).for_each(fetch_policer);
-}
-
-#[inline(always)]
-fn fetch_entry(plan: &Plan<'_>) {
-    dpdk::prefetch(plan.slot().entry());
-}
-
-#[inline(always)]
-fn fetch_policer(plan: &Plan<'_>) {
-    if let Route::Controlled(controls) = &plan.slot().entry().route {
-        dpdk::prefetch(&controls.route);
-        dpdk::prefetch(&controls.reverse_room);
+pub(super) fn load(plans: &[Plan<'_>]) {
+    let routes = plans.iter().map(|plan| &plan.slot().entry().route);
+    routes.clone().for_each(|route| _ = black_box(discriminant(route)));
+    for route in routes {
+        if let Route::Controlled(controls) = route {
+            black_box((discriminant(&controls.route), controls.reverse_room));
+        }
     }
 }
 
@@ -40,9 +31,7 @@ pub(super) fn rewrite(
     (now, is_idle): (Option<Nanos>, bool),
 ) -> Count {
     let mut run = Count::default();
-    for (at, (frame, plan @ &Plan { top, len, .. })) in frames.iter_mut().zip(plans).enumerate() {
-        plans.get(at + 2 * AHEAD).into_iter().for_each(fetch_entry);
-        plans.get(at + AHEAD).into_iter().for_each(fetch_policer);
+    for (frame, plan @ &Plan { top, len, .. }) in frames.iter_mut().zip(plans) {
         let entry = plan.slot().entry();
         let swap = entry.route.direct_swap(is_idle);
         let Some((_, label)) = swap.filter(|&(to, _)| to == way.port && len <= way.max_len) else {

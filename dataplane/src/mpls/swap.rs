@@ -3,8 +3,10 @@
 //! They decide nothing by themselves. A frame that they cannot swap goes, unchanged and in its turn,
 //! to [`switch`](super::switch), which would do the same for the frames that they do swap.
 //!
-//! A burst is gone through twice. The first pass only reads, and plans, so its misses overlap. A table
-//! that stays in the cache has no misses, so there the first run of frames takes a single pass.
+//! A burst is planned before it is rewritten, so that its misses overlap. A table that stays in the
+//! cache has no misses, so there the first run of frames takes a single pass.
+
+use std::hint::black_box;
 
 use arrayvec::ArrayVec;
 use dpdk::{Drain, Mbuf};
@@ -111,12 +113,17 @@ impl<'a> Planner<'a> {
         !self.has_stacked && StackEntry::all(beneath).any(StackEntry::is_bottom)
     }
 
-    /// Plans the first frames that are plain, and starts to fetch their shortcuts. The loops are not
-    /// inlined, so that each has all the registers.
+    /// Plans the first frames that are plain, and starts to fetch one part of each slot. The loops are
+    /// not inlined, so that each has all the registers.
     #[inline(never)]
-    fn plan_all(self, frames: &[Mbuf], plans: &mut ArrayVec<Plan<'a>, BURST>) {
+    fn plan_all<T: 'a>(
+        self,
+        frames: &[Mbuf],
+        plans: &mut ArrayVec<Plan<'a>, BURST>,
+        part: impl Fn(Slot<'a>) -> &'a T,
+    ) {
         let planned = frames[..frames.len().min(BURST)].iter().map_while(|frame| self.plan(frame));
-        plans.extend(planned.inspect(|plan| dpdk::prefetch(plan.slot().shortcut())));
+        plans.extend(planned.inspect(|plan| dpdk::prefetch(part(plan.slot()))));
     }
 
     /// Plans and [rewrites](rewrite) in one pass.
@@ -162,11 +169,13 @@ fn swap_as_planned(
     egress: &mut Egress,
 ) {
     let mut plans = ArrayVec::new();
-    planner.plan_all(frames.remaining(), &mut plans);
     if table.has_controls {
-        policed::read_ahead(&plans);
-    } else if table.is_large() && table.is_mostly_indirect() {
-        plans.iter().for_each(|plan| dpdk::prefetch(plan.slot().entry()));
+        planner.plan_all(frames.remaining(), &mut plans, Slot::entry);
+    } else {
+        planner.plan_all(frames.remaining(), &mut plans, Slot::shortcut);
+    }
+    if table.is_large() {
+        load(&plans, table);
     }
 
     let mut plans = &plans[..];
@@ -191,6 +200,22 @@ fn swap_as_planned(
             super::switch(frame, ethernet::HEADER, table, input, egress);
         }
         plans = &plans[taken.max(1)..];
+    }
+}
+
+/// Brings into the cache what a burst needs of the table.
+///
+/// A prefetch is a hint, and a processor may ignore many in a row. Loads cannot be ignored, and in a
+/// loop this short dozens of them wait for memory together.
+#[inline(never)]
+fn load(plans: &[Plan<'_>], table: &Table) {
+    let slots = plans.iter().map(Plan::slot);
+    if table.has_controls {
+        policed::load(plans);
+    } else if table.is_mostly_indirect() {
+        slots.for_each(|slot| dpdk::prefetch(slot.entry()));
+    } else {
+        slots.for_each(|slot| _ = black_box(slot.shortcut().get()));
     }
 }
 
