@@ -90,8 +90,11 @@ fn throughput(area: &Area<'_>, rows: &[Row]) -> Result<()> {
 fn latency(area: &Area<'_>, rows: &[Row]) -> Result<()> {
     let lowest = rows.iter().filter_map(|row| row.latency(50.0)).fold(10.0, f64::min).max(0.1);
     let highest = rows.iter().filter_map(|row| row.latency(99.9)).fold(10.0, f64::max);
+    // The legend takes the top quarter of the scale.
+    let bottom = lowest / 2.0;
+    let top = highest * (highest / bottom).powf(0.4);
     let mut chart = panel(area, "Latency at that rate")
-        .build_cartesian_2d(places(rows), (lowest / 2.0..highest * 20.0).log_scale())?;
+        .build_cartesian_2d(places(rows), (bottom..top).log_scale())?;
     chart
         .configure_mesh()
         .disable_x_mesh()
