@@ -206,7 +206,8 @@ fn swap_as_planned(
 /// Brings into the cache what a burst needs of the table.
 ///
 /// A prefetch is a hint, and a processor may ignore many in a row. Loads cannot be ignored, and in a
-/// loop this short dozens of them wait for memory together.
+/// loop this short dozens of them wait for memory together. The entries of trees and stacks are only
+/// prefetched.
 #[inline(never)]
 fn load(plans: &[Plan<'_>], table: &Table) {
     let slots = plans.iter().map(Plan::slot);
